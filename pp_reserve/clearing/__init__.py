@@ -1,0 +1,1 @@
+"""The market as arrays, and the engine that clears it."""

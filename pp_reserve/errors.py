@@ -1,0 +1,126 @@
+"""The errors and the warning that pp_reserve raises."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import ppException
+
+_SHOWN = 20
+_PACKAGE = str(Path(__file__).parent)
+
+
+class MarketWarning(UserWarning):
+    """The market clears, but something in the net was left out or read in a way worth knowing."""
+
+
+class InvalidMarket(ppException):
+    """Bad input. `problems` lists all of it: `table`, `row`, `column`, `message`."""
+
+    def __init__(self, problems: pd.DataFrame) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        lines = []
+        for table, row, column, message in self.problems.head(_SHOWN).itertuples(index=False):
+            place = [table, None if row is None else f"row {row}", None if column is None else f"column {column}"]
+            lines.append(f"{', '.join(str(part) for part in place if part is not None)}: {message}")
+        count = len(self.problems)
+        if count > _SHOWN:
+            lines.append(f"and {count - _SHOWN} more; all are in the error's .problems")
+        return lines[0] if count == 1 else f"{count} problems in the input:\n  " + "\n  ".join(lines)
+
+
+class MarketInfeasible(ppException):
+    """No schedule exists. `shortfall` is the least relief that would do: `scenario`, `et`, `element`, `mw`."""
+
+    def __init__(self, message: str, shortfall: pd.DataFrame) -> None:
+        super().__init__(message, shortfall)
+        self.shortfall = shortfall
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class SolverStopped(ppException):
+    """The optimum was not proven. The expected cost lies between `lower_bound` and `upper_bound`."""
+
+    def __init__(
+        self, reason: str, lower_bound: float = -float("inf"), upper_bound: float = float("inf"), rounds: int = 0
+    ) -> None:
+        super().__init__(reason, lower_bound, upper_bound, rounds)
+        self.reason = reason
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.rounds = rounds
+
+    def __str__(self) -> str:
+        return (
+            f"{self.reason}. After {self.rounds} rounds the expected cost is known to lie between "
+            f"{self.lower_bound:.10g} and {self.upper_bound:.10g}; there are no prices."
+        )
+
+
+class Problems:
+    """Gathers what is wrong with the input, so that one `InvalidMarket` tells all of it."""
+
+    def __init__(self) -> None:
+        self._found: list[tuple[Any, Any, Any, str]] = []
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def add(self, table: str, row: Any, column: str | None, message: str) -> None:
+        self._found.append((table, row.item() if hasattr(row, "item") else row, column, message))
+
+    def add_rows(self, table: str, rows: Iterable[Any], column: str | None, message: str) -> None:
+        for row in rows:
+            self.add(table, row, column, message)
+
+    def error(self) -> InvalidMarket:
+        return InvalidMarket(pd.DataFrame(self._found, columns=["table", "row", "column", "message"], dtype=object))
+
+    def raise_if_any(self) -> None:
+        if self._found:
+            raise self.error()
+
+
+def invalid(table: str, row: Any, column: str | None, message: str) -> InvalidMarket:
+    """The error for a single problem."""
+    problems = Problems()
+    problems.add(table, row, column, message)
+    return problems.error()
+
+
+def warn(message: str) -> None:
+    """Issue a `MarketWarning` that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, MarketWarning, stacklevel=level)
+
+
+def nearest(word: object, known: Iterable[str]) -> str | None:
+    """The known word that `word` most likely misspells, if any."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    match = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1)
+    return folded[match[0]] if match else None
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest match, or nothing."""
+    match = nearest(word, known)
+    return "" if match is None else f" Did you mean {match!r}?"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message, cut short when there are many."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")

@@ -1,0 +1,1 @@
+"""The grid as arrays: the pandapower adapter, shift factors and islands."""

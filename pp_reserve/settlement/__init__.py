@@ -1,0 +1,1 @@
+"""Prices, the ledger, the result and its independent check."""

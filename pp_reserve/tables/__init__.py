@@ -1,0 +1,1 @@
+"""The input tables: their schema, how they are read and how they are created."""

@@ -1,0 +1,56 @@
+"""Scenarios as every pair of a contingency and a situation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pandapower import pandapowerNet
+
+from pp_reserve.errors import Problems
+from pp_reserve.tables.create import Indices, check_size, create_scenarios
+
+PROBABILITY_ROUNDING = 1e-9  # probabilities may sum to 1 plus this
+
+
+def _with_none(
+    argument: str, given: Mapping[Any, float] | None, problems: Problems
+) -> tuple[NDArray[Any], NDArray[np.float64]]:
+    """Labels and probabilities, led by "none" with the probability that is left."""
+    if given is not None and not hasattr(given, "items"):
+        problems.add("combine_scenarios", None, argument, "must be a dict {label: probability}.")
+        given = None
+    pairs = {} if given is None else dict(given.items())
+    for label, probability in list(pairs.items()):
+        if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
+            problems.add("combine_scenarios", label, argument, f"{probability!r} is no probability. Give 0 to 1.")
+            del pairs[label]
+    total = float(np.sum(list(pairs.values())))
+    if total > 1 + PROBABILITY_ROUNDING:
+        message = f"the probabilities sum to {total:.6g}, above 1. They exclude each other, so lower them."
+        problems.add("combine_scenarios", None, argument, message)
+    return np.array([None, *pairs], dtype=object), np.array([max(1 - total, 0.0), *pairs.values()], dtype=float)
+
+
+def combine_scenarios(
+    net: pandapowerNet,
+    contingencies: Mapping[Any, float] | None = None,
+    situations: Mapping[Any, float] | None = None,
+    rating_factor: float = 1.0,
+) -> Indices:
+    """Add a scenario for every pair of a contingency and a situation, and return their indices.
+
+    Each argument is `{label: probability}`: mutually exclusive within itself, and independent of the other.
+    "None" counts as a contingency and as a situation, with the probability that is left; the pair (none, none) is
+    the base case and is not added. Rows come contingency by contingency, then the situations without an outage.
+    """
+    problems = Problems()
+    outage, outage_probability = _with_none("contingencies", contingencies, problems)
+    situation, situation_probability = _with_none("situations", situations, problems)
+    problems.raise_if_any()
+    check_size("scenario", len(outage) * len(situation) - 1)
+    i, j = np.divmod(np.roll(np.arange(1, len(outage) * len(situation)), 1 - len(situation)), len(situation))
+    return create_scenarios(net, outage_probability[i] * situation_probability[j], outage[i], situation[j], rating_factor)
