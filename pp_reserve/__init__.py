@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from pp_reserve.clearing.defaults import create_default_reserves, create_n_minus_1
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
 from pp_reserve.tables.combine import combine_scenarios
 from pp_reserve.tables.create import (

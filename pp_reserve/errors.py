@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -107,10 +108,18 @@ def warn(message: str) -> None:
     warnings.warn(message, MarketWarning, stacklevel=level)
 
 
-def nearest(word: object, known: Iterable[str]) -> str | None:
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back `MarketWarning`s, where the user gets them from another call."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MarketWarning)
+        yield
+
+
+def nearest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known word that `word` most likely misspells, if any."""
     folded = {candidate.casefold(): candidate for candidate in known}
-    match = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1)
+    match = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=cutoff)
     return folded[match[0]] if match else None
 
 

@@ -1,0 +1,55 @@
+"""Array types, and small helpers for ragged and sparse data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Objects = NDArray[Any]
+
+CHUNK_CELLS = 250_000  # scenarios are worked on in chunks whose arrays have about this many cells
+
+
+def chunks(ids: Ints, width: int) -> Iterator[Ints]:
+    """`ids` in pieces, each small enough for arrays that are `width` wide."""
+    size = max(8, CHUNK_CELLS // max(width, 1))
+    return (ids[start : start + size] for start in range(0, len(ids), size))
+
+
+def spans(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """Ranges laid end to end: for each entry, which range it is of and its position."""
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+
+
+def entries(matrix: csr_array, rows: Ints) -> tuple[Ints, Ints, Objects]:
+    """The stored entries of some rows: position in `rows`, column, value."""
+    starts = matrix.indptr[rows]
+    owner, at = spans(starts, matrix.indptr[rows + 1] - starts)
+    return owner, matrix.indices[at], matrix.data[at]
+
+
+def dense_rows(matrix: csr_array, rows: Ints) -> Objects:
+    """`matrix[rows].toarray()`, without the overhead that matters on small grids."""
+    out = np.zeros((len(rows), matrix.shape[1]), dtype=matrix.dtype)
+    owner, column, value = entries(matrix, rows)
+    out[owner, column] = value
+    return out
+
+
+def sparse(row: Ints, column: Ints, value: Objects, shape: tuple[int, int]) -> csr_array:
+    """A matrix from its entries; those in one place add up."""
+    return csr_array((value, (row, column)), shape=shape)
+
+
+def worst_in_group(group: Ints, score: Floats) -> Ints:
+    """The position of the highest score in each group."""
+    order = np.lexsort((-score, group))
+    return order[np.unique(group[order], return_index=True)[1]]

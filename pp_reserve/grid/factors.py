@@ -1,0 +1,97 @@
+"""The DC power flow of the intact grid, from one sparse factorisation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import SuperLU, splu
+
+from pp_reserve.arrays import Floats, Ints, dense_rows, sparse
+from pp_reserve.errors import invalid
+from pp_reserve.grid.islands import spanning
+from pp_reserve.grid.network import Grid
+
+SINGULAR = "the reactances cancel out, so that the flows are not defined. Check the branches with a negative reactance."
+
+
+class Factors:
+    """Flows as a linear function of the nodes' injections p and of angles φ inserted in the branches.
+
+    The unknowns u are the node angles, then the flows of the ideal connections:
+
+        K u = p − Fᵀφ,    flow = F u + b φ
+
+    So F K⁻¹ holds the shift factors, and G = diag(b) − F K⁻¹ Fᵀ tells how flows answer to inserted angles.
+    A phase shifter is such an angle, and so is an outage: the one that brings the branch's flow to zero.
+    Each island's reference node has angle 0 and takes up its imbalance.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        n, m = grid.n_nodes, grid.n_branches
+        ideal = np.flatnonzero(grid.reactance == 0)
+        self.size = n + len(ideal)
+        self.b = np.divide(1, grid.reactance, out=np.zeros(m), where=grid.reactance != 0)
+        self._free = np.ones(self.size)
+        self._free[grid.reference] = 0
+
+        branch, end = np.tile(np.arange(m), 2), np.concatenate([grid.from_node, grid.to_node])
+        sign = np.repeat([1.0, -1.0], m) * self._free[end]
+        incidence = sparse(branch, end, sign, (m, self.size))
+        own_flow = sparse(ideal, n + np.arange(len(ideal)), np.ones(len(ideal)), (m, self.size))
+        self.flow_of = sparse(branch, end, sign * self.b[branch], (m, self.size)) + own_flow
+        self._flow_of_t = csr_array(self.flow_of.T)
+
+        diagonal = 1 - self._free
+        if not spanning(grid.from_node[ideal], grid.to_node[ideal]).all():
+            # A loop of ideal connections leaves its flows open. Equal, negligible reactances settle them.
+            diagonal[n:] = -1e-9 / max(np.abs(self.b).max(), 1.0)
+        every = np.arange(self.size)
+        self._matrix = (
+            incidence.T @ self.flow_of + own_flow.T @ incidence + sparse(every, every, diagonal, (self.size,) * 2)
+        ).tocsc()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_lu"}  # SuperLU cannot be pickled
+
+    @cached_property
+    def _lu(self) -> SuperLU:
+        try:
+            options = {"SymmetricMode": True}
+            return splu(self._matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options=options)
+        except RuntimeError as error:
+            raise invalid("net", None, None, SINGULAR) from error
+
+    def solve(self, right: Floats) -> Floats:
+        """K⁻¹ times each row of `right`."""
+        return np.asarray(self._lu.solve(right.T).T)
+
+    def state(self, injection: Floats, angle: Floats) -> tuple[Floats, Floats]:
+        """Node angles and branch flows, for rows of injections and of inserted angles (phase shifters come on top)."""
+        angle = angle - self.grid.shift
+        right = -(self._flow_of_t @ angle.T).T
+        right[:, : self.grid.n_nodes] += injection * self._free[: self.grid.n_nodes]
+        unknown = self.solve(right)
+        return unknown[:, : self.grid.n_nodes], (self.flow_of @ unknown.T).T + self.b * angle
+
+    @cached_property
+    def shifter_flow(self) -> Floats:
+        """The flows that the phase shifters drive with no injection at all."""
+        return self.state(np.zeros((1, self.grid.n_nodes)), np.zeros((1, self.grid.n_branches)))[1][0]
+
+    def rows(self, branches: Ints) -> Floats:
+        """F K⁻¹ for some branches. The first `n_nodes` columns are their shift factors."""
+        return self.solve(dense_rows(self.flow_of, branches))
+
+    def response(self, branches: Ints, rows: Floats) -> Floats:
+        """The rows of G for some branches, from their `rows`."""
+        response = -(self.flow_of @ rows.T).T
+        response[np.arange(len(branches)), branches] += self.b[branches]
+        return np.asarray(response)
+
+    def weigh(self, weights: Floats) -> Floats:
+        """`weights` F K⁻¹: for each row of weights on the branches, the weighted sum of their `rows`."""
+        return self.solve((self._flow_of_t @ weights.T).T)

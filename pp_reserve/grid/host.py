@@ -1,0 +1,157 @@
+"""The one place that uses pandapower's private parts: its bus-branch model, and its DC power flow without logging."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _add_pf_options, _add_ppc_options, _select_is_elements_numba
+from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
+from pandapower.build_bus import _build_bus_ppc
+from pandapower.pd2ppc import _init_ppc
+from pandapower.powerflow import _powerflow
+from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_bus import BUS_TYPE, NONE
+
+from pp_reserve.arrays import Bools, Floats, Ints, Objects
+
+WINDINGS = ("hv", "mv", "lv")
+
+
+@dataclass(frozen=True)
+class HostModel:
+    """The nodes and branches that `rundcpp` solves. Closed switches have fused buses, and open ones added nodes."""
+
+    node_of_bus: Ints  # in the order of net.bus
+    node_in_service: Bools
+    et: Objects
+    position: Ints  # of the branch's element in its table
+    side: Objects  # the winding of a trafo3w, else ""
+    from_node: Ints
+    to_node: Ints
+    reactance: Floats  # radians per MW
+    shift: Floats  # radians
+    in_service: Bools
+
+
+def _set_options(net: pandapowerNet) -> None:
+    """Those of `rundcpp` with its defaults, less numba, whose compile time and warning we can do without."""
+    net["_options"] = {}
+    _add_ppc_options(
+        net,
+        calculate_voltage_angles=True,
+        trafo_model="t",
+        check_connectivity=True,
+        mode="dc",
+        switch_rx_ratio=2,
+        init_vm_pu="flat",
+        init_va_degree="flat",
+        enforce_p_lims=False,
+        enforce_q_lims=False,
+        recycle=None,
+        voltage_depend_loads=False,
+        delta=0,
+        trafo3w_losses="hv",
+    )
+    _add_pf_options(
+        net,
+        tolerance_mva=None,
+        trafo_loading="current",
+        numba=False,
+        ac=False,
+        algorithm=None,
+        max_iteration=None,
+        only_v_results=False,
+    )
+
+
+def _shallow(net: pandapowerNet) -> pandapowerNet:
+    """Another net that holds the same tables."""
+    other = pandapowerNet.__new__(pandapowerNet)
+    dict.update(other, net)
+    other.__dict__.update(net.__dict__)
+    return other
+
+
+def snapshot(net: pandapowerNet) -> pandapowerNet:
+    """A copy that later edits of the net do not reach, without results. Several times faster than `deepcopy`."""
+    other = _shallow(net)
+    for key, value in net.items():
+        if key.startswith("res_market_") or key == "res_cost":
+            del other[key]
+        elif key.startswith("_empty_res") or key == "std_types":
+            continue  # never edited in place by us; `independent` copies them for the user
+        elif key.startswith("_"):
+            other[key] = {} if key == "_pd2ppc_lookups" else None
+        elif isinstance(value, pd.DataFrame):
+            other[key] = value.iloc[:0].copy() if key.startswith("res_") and len(value) else value.copy()
+            for column in ("points", "object", "element_index"):  # cells that are themselves mutable
+                if len(value) and column in value:
+                    other[key][column] = pd.Series(copy.deepcopy(list(value[column])), value.index, dtype=object)
+        else:
+            other[key] = copy.deepcopy(value)
+    return other
+
+
+def working_copy(net: pandapowerNet, tables: tuple[str, ...]) -> pandapowerNet:
+    """A net of its own `tables` and result tables, that shares all others with `net`."""
+    other = _shallow(net)
+    for key in tables:
+        other[key] = net[key].copy()
+    for key, value in net.items():
+        if key.startswith("res_") and isinstance(value, pd.DataFrame) and len(value):
+            other[key] = value.copy()
+    return other
+
+
+def read_model(net: pandapowerNet) -> HostModel:
+    """Build pandapower's model of the grid. The net is not changed."""
+    net = working_copy(net, ("trafo", "trafo3w"))
+    _set_options(net)
+    net["_pd2ppc_lookups"] = {}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # they concern AC quantities; a reactance that is no number is refused later
+        net["_is_elements"] = _select_is_elements_numba(net)
+        ppc = _init_ppc(net, mode="dc")
+        _build_bus_ppc(net, ppc)
+        _build_branch_ppc(net, ppc)
+        _switch_branches(net, ppc)
+        _branches_with_oos_buses(net, ppc)
+
+    branch, lookups = ppc["branch"].real, net["_pd2ppc_lookups"]
+    et, side = np.full(len(branch), "", dtype=object), np.full(len(branch), "", dtype=object)
+    position = np.zeros(len(branch), dtype=np.int64)
+    for kind, (start, end) in lookups["branch"].items():
+        rows = slice(int(start), int(end))
+        et[rows] = kind
+        if kind == "switch":
+            position[rows] = np.flatnonzero(net["_impedance_bb_switches"])
+        else:
+            position[rows] = np.arange(end - start) % len(net[kind])
+        if kind == "trafo3w":
+            side[rows] = np.repeat(WINDINGS, len(net[kind]))
+    tap = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
+    return HostModel(
+        node_of_bus=lookups["bus"][net.bus.index.to_numpy()],
+        node_in_service=ppc["bus"][:, BUS_TYPE] != NONE,
+        et=et,
+        position=position,
+        side=side,
+        from_node=branch[:, F_BUS].astype(np.int64),
+        to_node=branch[:, T_BUS].astype(np.int64),
+        reactance=branch[:, BR_X] * tap / net.sn_mva,
+        shift=np.radians(branch[:, SHIFT]),
+        in_service=branch[:, BR_STATUS] != 0,
+    )
+
+
+def run_dc_flow(net: pandapowerNet) -> None:
+    """`rundcpp`, on a net of our own."""
+    _set_options(net)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _powerflow(net)

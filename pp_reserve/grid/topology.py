@@ -1,0 +1,143 @@
+"""The grid after outages, as low-rank changes to the intact one: never a new factorisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries
+from pp_reserve.errors import invalid
+from pp_reserve.grid.factors import SINGULAR, Factors
+from pp_reserve.grid.islands import bridges, components, spanning
+
+
+@dataclass(frozen=True)
+class Outages:
+    """The branches out in each of some topologies, padded to equal width.
+
+    Inserting the angles −`inverse` · (intact flows of `branch`) in them gives the flows after the outage.
+    """
+
+    branch: Ints  # 0 in the padding
+    used: Bools
+    share: Floats  # of the branch's circuits that stay
+    tie: Bools
+    response: Floats  # G among these branches
+    inverse: Floats
+
+
+class Topologies:
+    """Sets of branch outages.
+
+    Where a set splits the grid, some of its branches stay in the algebra as *ties*: just enough to join the islands,
+    each held to a flow of zero. That is the same as a balance for each island, and keeps one factorisation valid.
+    """
+
+    def __init__(self, factors: Factors, lost: csr_array) -> None:
+        """`lost` has a row for each topology, with the share of each branch's circuits that fails."""
+        self.factors, self.grid = factors, factors.grid
+        self._start, self.size = lost.indptr[:-1], np.diff(lost.indptr)
+        self._branch, self._share = np.append(lost.indices, 0), np.append(1 - lost.data, 1.0)
+        self._tie = np.zeros(len(self._branch), dtype=bool)
+        self._cut_off: dict[int, tuple[Ints, Ints, Ints]] = {}
+        self._find_islands()
+        self._square_start = np.cumsum(self.size**2) - self.size**2
+        self._response = np.zeros(int((self.size**2).sum()) + 1)
+        self._inverse = np.zeros_like(self._response)
+        for size in np.unique(self.size[self.size > 0]):
+            for ids in chunks(np.flatnonzero(self.size == size), int(size) * factors.size):
+                self._invert(ids, int(size))
+
+    def _find_islands(self) -> None:
+        grid = self.grid
+        suspect = self.size > 1
+        if (self.size == 1).any():
+            suspect |= (self.size == 1) & bridges(grid.n_nodes, grid.from_node, grid.to_node)[self._branch[self._start]]
+        for topology in np.flatnonzero(suspect):
+            at = self._start[topology] + np.arange(self.size[topology])
+            at = at[self._share[at] == 0]
+            closed = np.ones(grid.n_branches, dtype=bool)
+            closed[self._branch[at]] = False
+            part = components(grid.n_nodes, grid.from_node[closed], grid.to_node[closed])
+            if part.max() >= grid.n_islands:
+                self._tie[at] = spanning(part[grid.from_node[self._branch[at]]], part[grid.to_node[self._branch[at]]])
+                # Keep only the nodes outside each former island's largest part, so that memory stays small.
+                by_size = np.argsort(np.bincount(part), kind="stable")
+                largest = np.zeros(grid.n_islands, dtype=np.int64)
+                largest[grid.island[np.unique(part, return_index=True)[1]][by_size]] = by_size
+                nodes = np.flatnonzero(part != largest[grid.island])
+                self._cut_off[int(topology)] = (nodes, part[nodes], largest)
+
+    def _invert(self, ids: Ints, size: int) -> None:
+        at = self._start[ids, None] + np.arange(size)
+        branch, share, tie = self._branch[at], self._share[at], self._tie[at]
+        rows = self.factors.rows(branch.ravel())
+        # G[i, j] = b·[i = j] − F[j]·rows[i], for each pair within a topology
+        pair, node, weight = entries(self.factors.flow_of, np.repeat(branch, size, axis=0).ravel())
+        response = -np.bincount(pair, weight * rows[pair // size, node], len(ids) * size**2).reshape(-1, size, size)
+        eye = np.eye(size)
+        response = response + eye * self.factors.b[branch][:, :, None]
+        # Losing some circuits adds the reactance x·(1/share − 1), whose inverse joins G.
+        matrix = response + eye * (self.factors.b[branch] * share / (1 - share))[:, :, None]
+        unchanged = tie | ((share > 0) & (self.factors.b[branch] == 0))
+        changed = ~(unchanged[:, :, None] | unchanged[:, None, :])
+        try:
+            inverse = np.linalg.inv(np.where(changed, matrix, eye)) * changed
+        except np.linalg.LinAlgError as error:
+            raise invalid("outage", None, None, "after one of the outages " + SINGULAR) from error
+        square = self._square_start[ids, None] + np.arange(size**2)
+        self._response[square], self._inverse[square] = response.reshape(len(ids), -1), inverse.reshape(len(ids), -1)
+
+    @property
+    def splitting(self) -> list[int]:
+        """The topologies with more islands than the intact grid."""
+        return list(self._cut_off)
+
+    def islands(self, topology: int) -> Ints:
+        """The island of each node."""
+        if topology not in self._cut_off:
+            return self.grid.island
+        nodes, part, largest = self._cut_off[topology]
+        island = largest[self.grid.island]
+        island[nodes] = part
+        return island
+
+    def outages(self, ids: Ints) -> Outages:
+        size = self.size[ids, None]
+        slot = np.arange(size.max(initial=0))
+        used = slot < size
+        at = np.where(used, self._start[ids, None] + slot, -1)
+        square = self._square_start[ids, None, None] + slot[:, None] * size[:, :, None] + slot
+        square = np.where(used[:, :, None] & used[:, None, :], square, -1)
+        return Outages(
+            self._branch[at], used, self._share[at], self._tie[at], self._response[square], self._inverse[square]
+        )
+
+    def _on_branches(self, out: Outages, values: Floats) -> Floats:
+        """−inverse · values, spread over all branches."""
+        spread = np.zeros((len(values), self.grid.n_branches))
+        spread[np.nonzero(out.used)[0], out.branch[out.used]] = -np.einsum("kij,kj->ki", out.inverse, values)[out.used]
+        return spread
+
+    def state(self, out: Outages, injection: Floats, intact_flow: Floats | None = None) -> tuple[Floats, Floats]:
+        """Node angles and branch flows. `intact_flow`, that of the failed branches had they stayed, saves a solve."""
+        if intact_flow is None:
+            angle, flow = self.factors.state(injection, np.zeros((len(injection), self.grid.n_branches)))
+            if not out.used.any():
+                return angle, flow
+            intact_flow = np.take_along_axis(flow, out.branch, axis=1)
+        return self.factors.state(injection, self._on_branches(out, intact_flow))
+
+    def weigh(self, out: Outages, weights: Floats) -> tuple[Floats, Floats]:
+        """For rows of weights on the branches: the weighted sums of their shift factors, and of the shifters' flows."""
+        factors = self.factors
+        rows = factors.weigh(weights)
+        if out.used.any():
+            slot, node, value = entries(factors.flow_of, out.branch.ravel())
+            response = -np.bincount(slot, value * rows[slot // out.branch.shape[1], node], out.branch.size)
+            own = factors.b[out.branch] * np.take_along_axis(weights, out.branch, axis=1)
+            weights = weights + self._on_branches(out, response.reshape(out.branch.shape) + own)
+            rows = factors.weigh(weights)
+        return rows[:, : self.grid.n_nodes], weights @ factors.shifter_flow

@@ -1,0 +1,237 @@
+"""Input tables as clean arrays, checked against the schema."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import Bools, Floats, Ints, Objects
+from pp_reserve.errors import Problems, invalid, nearest, suggestion, warn
+from pp_reserve.tables.create import check_size
+from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES, Column, Table
+
+RENUMBERED = (
+    "pandapower's reindex_elements, create_continuous_elements_index, merge_nets and drop_elements "
+    "do not update this table"
+)
+
+
+@dataclass
+class Rows:
+    """A table's columns as arrays. `ok` marks the rows that are in service and in which nothing wrong was found."""
+
+    table: str
+    index: Objects
+    columns: dict[str, Objects]
+    ok: Bools
+
+    def __getitem__(self, column: str) -> Objects:
+        return self.columns[column]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def refuse(self, problems: Problems, bad: Bools, column: str | None, message: str) -> None:
+        """Report the rows that are `bad` and so far good. The message may name the row's values in braces."""
+        bad = bad & self.ok
+        for i in np.flatnonzero(bad):
+            problems.add(self.table, self.index[i], column, message.format(**{c: v[i] for c, v in self.columns.items()}))
+        self.ok = self.ok & ~bad
+
+
+def label_text(value: Any) -> str | None:
+    """A label as text, the same whether a file gave it back as 3, 3.0 or "3"; None if there is none."""
+    if isinstance(value, str):
+        return value or None
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def _as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def match_labels(wanted: Objects, known: Objects) -> Ints:
+    """Each wanted label's position in `known`, or -1. "007" still finds the 7 that a spreadsheet made of it."""
+    found = pd.Index(known, dtype=object).get_indexer(wanted)
+    missing = np.flatnonzero((found < 0) & pd.notna(wanted))
+    if len(missing):
+        by_number: dict[float | None, list[int]] = {}
+        for position, label in enumerate(known):
+            by_number.setdefault(_as_number(label), []).append(position)
+        by_number.pop(None, None)
+        for i in missing:
+            same = by_number.get(_as_number(wanted[i]), [])
+            if len(same) == 1 and label_text(_as_number(wanted[i])) in (wanted[i], known[same[0]]):
+                found[i] = same[0]
+    return found
+
+
+def numbers(values: pd.Series) -> tuple[Floats, Bools]:
+    """A column as floats, NaN where it is empty; and where it holds something that is no number."""
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return values.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(len(values), dtype=bool)
+    raw = values.to_numpy(dtype=object)
+    real = np.fromiter((isinstance(value, Real | np.bool_) for value in raw), dtype=bool, count=len(raw))
+    return np.where(real, raw, np.nan).astype(float), ~real & ~pd.isna(raw)
+
+
+def host_numbers(net: pandapowerNet, table: str, column: str, default: float, problems: Problems) -> Floats:
+    """A number or flag column of one of pandapower's own tables, with `default` where it is absent or empty."""
+    frame = net[table]
+    if column not in frame:
+        return np.full(len(frame), default, dtype=float)
+    values, text = numbers(frame[column])
+    for i in np.flatnonzero(text):
+        problems.add(table, frame.index[i], column, f"{frame[column].iloc[i]!r} is no number. Give a number.")
+    return np.where(np.isnan(values), default, values)
+
+
+def _texts(values: pd.Series) -> Objects:
+    try:
+        codes, unique = pd.factorize(values.to_numpy(dtype=object))
+    except TypeError:  # a cell holds a list
+        codes, unique = pd.factorize(values.astype(str).to_numpy())
+    return np.array([*map(label_text, unique), None], dtype=object)[codes]
+
+
+def _read_column(table: Table, column: Column, raw: pd.Series, problems: Problems) -> tuple[Objects, Bools]:
+    """A column's values with defaults filled in, and the rows where it is wrong."""
+    wrong = np.zeros(len(raw), dtype=bool)
+
+    def refuse(bad: Bools, message: str, known: Iterable[str] = ()) -> None:
+        for i in np.flatnonzero(bad & ~wrong):
+            value = raw.iloc[i]
+            shown = repr(value) if isinstance(value, str) else str(value)
+            problems.add(table.name, raw.index[i], column.name, message.replace("{}", shown) + suggestion(value, known))
+        wrong[bad] = True
+
+    if column.kind in ("et", "label", "text"):
+        texts = _texts(raw)
+        if column.required:
+            refuse(pd.isna(texts), "is empty. Give a value.")
+        if column.kind == "et":
+            verb = "cannot fail. Those that can" if table.name == "outage" else "is not allowed here. Those that are"
+            refuse(~pd.Index(texts).isin(table.types), f"{{}} {verb}: {', '.join(table.types)}.", table.types)
+        return texts, wrong
+
+    values, text = numbers(raw)
+    empty = np.isnan(values)
+    if column.kind == "flag":
+        refuse(text | ~(empty | (values == 0) | (values == 1)), "{} is neither True nor False. Give one of them.")
+        return np.where(empty, column.default, values != 0), wrong
+    refuse(text, "{} is no number. Give a number, not text.")
+    if column.required:
+        refuse(empty, "is empty (NaN). Give a number.")
+    refuse(values < column.minimum, f"{{}} is too low. Give {column.minimum:g} or more.")
+    refuse(values > column.maximum, f"{{}} is too high. Give {column.maximum:g} or less.")
+    if not column.may_be_infinite:
+        refuse(np.isinf(values), "{} is not allowed. Give a finite number.")
+    if column.kind != "number":
+        refuse(~empty & ((values != np.round(values)) | (np.abs(values) > 2**53)), "{} is no whole number. Give one.")
+    if column.kind == "index":
+        return np.where(wrong, -1, values).astype(np.int64), wrong
+    return np.where(empty | wrong, np.nan if column.default is None else column.default, values), wrong
+
+
+def _check_header(table: Table, frame: pd.DataFrame, problems: Problems) -> bool:
+    """Report missing and misspelt columns. False if the rows cannot be used."""
+    names = [column.name for column in table.columns]
+    absent = [name for name in names if name not in frame]
+    extra = [str(name) for name in frame.columns if name not in names and name != "name"]
+    missing = [column.name for column in table.columns if column.required and column.name in absent]
+    for name in missing:
+        near = nearest(name, extra)
+        problems.add(table.name, None, name, "is missing. " + (f"Rename {near!r} to it." if near else "Add it."))
+    for name in extra:
+        meant = nearest(name, absent, cutoff=0.8)
+        if meant is None:
+            warn(f"{table.name}: column {name!r} means nothing to the market and is not used.")
+        elif meant not in missing:
+            problems.add(table.name, None, name, f"is unknown. Did you mean {meant!r}? Rename or drop it.")
+    return not missing
+
+
+def _check_doubles(table: Table, rows: Rows, problems: Problems) -> None:
+    doubled = np.zeros(len(rows), dtype=bool)
+    if table.key:
+        key = np.zeros(int(rows.ok.sum()), dtype=np.int64)
+        for name in table.key:
+            codes, unique = pd.factorize(rows[name][rows.ok])
+            key = key * len(unique) + codes
+        doubled[rows.ok] = pd.Index(key).duplicated()
+        what = ", ".join(f"{name} {{{name}}}" for name in table.key)
+        rows.refuse(problems, doubled, "element", f"doubles an earlier row ({what}). Keep one. Note that {RENUMBERED}.")
+    elif table.name == "scenario":
+        message = "this index is doubled. Give each scenario its own, for one with reset_index(drop=True)."
+        rows.refuse(problems, pd.Index(rows.index).duplicated(), None, message)
+
+
+def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
+    """One of the six tables. An absent table is empty."""
+    table, frame = TABLES[name], net.get(name)
+    if frame is not None and not isinstance(frame, pd.DataFrame):
+        problems.add(name, None, None, f"is a {type(frame).__name__}. Make it a pandas DataFrame.")
+        frame = None
+    if frame is not None and frame.columns.has_duplicates:
+        problems.add_rows(name, [None], str(frame.columns[frame.columns.duplicated()][0]), "is doubled. Keep one.")
+        frame = frame.loc[:, ~frame.columns.duplicated()]
+    count = 0 if frame is None else len(frame)
+    check_size(name, count)
+    usable = count == 0 or _check_header(table, frame, problems)
+    rows = Rows(name, np.arange(0) if frame is None else frame.index.to_numpy(), {}, np.full(count, usable))
+    for column in table.columns:
+        if count and frame is not None and column.name in frame:
+            rows.columns[column.name], wrong = _read_column(table, column, frame[column.name], problems)
+            rows.ok &= ~wrong
+        elif column.kind in ("et", "label", "text"):
+            rows.columns[column.name] = np.full(count, None)
+        else:
+            filler = -1 if column.kind == "index" else np.nan if column.default is None else column.default
+            rows.columns[column.name] = np.full(count, filler)
+    if "in_service" in rows.columns:
+        rows.ok &= rows["in_service"]
+    if count:
+        _check_doubles(table, rows, problems)
+    return rows
+
+
+def check_elements(net: pandapowerNet, rows: Rows, problems: Problems) -> None:
+    """Refuse the rows whose element the net does not have."""
+    absent = np.zeros(len(rows), dtype=bool)
+    for et in pd.unique(rows["et"][rows.ok]):
+        mine = rows["et"] == et
+        absent[mine] = ~np.isin(rows["element"][mine], net[et].index.to_numpy())
+    message = "there is no {et} {element}. Give an index of net.{et}. If the net was renumbered or cut: "
+    rows.refuse(problems, absent, "element", message + RENUMBERED + ".")
+
+
+def find(et: Objects, element: Ints, among_et: Objects, among_element: Ints) -> Ints:
+    """The position of each (et, element) among others, or -1."""
+    found = np.full(len(et), -1)
+    for kind in pd.unique(et):
+        mine, theirs = et == kind, np.flatnonzero(among_et == kind)
+        if len(theirs):
+            at = pd.Index(among_element[theirs]).get_indexer(element[mine])
+            found[mine] = np.where(at >= 0, theirs[at], -1)
+    return found
+
+
+def check_format(net: pandapowerNet) -> None:
+    """Refuse a net that a later release saved. One without a record is of version 1."""
+    version = net.get(FORMAT_KEY, FORMAT_VERSION)
+    if label_text(version) != str(FORMAT_VERSION):
+        message = f"the net's tables are of format {version}; this release reads format {FORMAT_VERSION}."
+        raise invalid(FORMAT_KEY, None, None, message + " Upgrade pp_reserve.")
