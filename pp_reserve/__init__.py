@@ -1,35 +1,37 @@
 """Clear, price and settle energy and reserve against scenarios on a pandapower network."""
 
-from importlib.metadata import version
+from importlib.metadata import version as _version
 
 from pp_reserve.clearing.defaults import create_default_reserves, create_n_minus_1
+from pp_reserve.clearing.ptdf import shift_factors
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
+from pp_reserve.run import run_market
+from pp_reserve.settlement.result import MarketResult, settle
+from pp_reserve.studies.evaluate import compare_markets, evaluate_schedule
+from pp_reserve.studies.explain import explain_price, operator_surplus
+from pp_reserve.studies.requirement import requirement_from_largest_unit, requirement_from_load, requirements_from_result, run_requirement_market
+from pp_reserve.studies.sampling import sample_scenarios
+from pp_reserve.studies.sweep import sweep
 from pp_reserve.tables.combine import combine_scenarios
-from pp_reserve.tables.create import (
-    create_fluctuation,
-    create_fluctuations,
-    create_operating_reserve,
-    create_operating_reserves,
-    create_outage,
-    create_outages,
-    create_redispatch_price,
-    create_redispatch_prices,
-    create_scenario,
-    create_scenarios,
-    create_shedding_offer,
-    create_shedding_offers,
-)
+from pp_reserve.tables.create import create_fluctuation, create_fluctuations, create_operating_reserve, create_operating_reserves, create_outage, create_outages, create_redispatch_price, create_redispatch_prices, create_scenario, create_scenarios, create_shedding_offer, create_shedding_offers
+from pp_reserve.tables.samples import create_scenarios_from_samples
+from pp_reserve.verify.check import check_result
 
-__version__ = version("pp_reserve")
+__version__ = _version("pp_reserve")
 
 __all__ = [
     "InvalidMarket",
     "MarketInfeasible",
+    "MarketResult",
     "MarketWarning",
     "SolverStopped",
+    "check_result",
     "combine_scenarios",
+    "compare_markets",
+    "create_default_reserves",
     "create_fluctuation",
     "create_fluctuations",
+    "create_n_minus_1",
     "create_operating_reserve",
     "create_operating_reserves",
     "create_outage",
@@ -38,6 +40,19 @@ __all__ = [
     "create_redispatch_prices",
     "create_scenario",
     "create_scenarios",
+    "create_scenarios_from_samples",
     "create_shedding_offer",
     "create_shedding_offers",
+    "evaluate_schedule",
+    "explain_price",
+    "operator_surplus",
+    "requirement_from_largest_unit",
+    "requirement_from_load",
+    "requirements_from_result",
+    "run_market",
+    "run_requirement_market",
+    "sample_scenarios",
+    "settle",
+    "shift_factors",
+    "sweep",
 ]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -47,6 +50,17 @@ def dense_rows(matrix: csr_array, rows: Ints) -> Objects:
 def sparse(row: Ints, column: Ints, value: Objects, shape: tuple[int, int]) -> csr_array:
     """A matrix from its entries; those in one place add up."""
     return csr_array((value, (row, column)), shape=shape)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Our matrices are small: BLAS threads cost more than they gain, and would make the rounding vary."""
+    limits: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limits
 
 
 def worst_in_group(group: Ints, score: Floats) -> Ints:

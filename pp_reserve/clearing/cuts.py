@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints, chunks, dense_rows, entries, sparse, worst_in_group
+from pp_reserve.arrays import Floats, Ints, chunks, entries, sparse, worst_in_group
 from pp_reserve.clearing.lp import Optimum
 from pp_reserve.clearing.market import Market
 from pp_reserve.clearing.master import Master
@@ -15,9 +15,10 @@ from pp_reserve.clearing.ports import FAILED
 from pp_reserve.clearing.recourse import Outcome, Recourse
 from pp_reserve.clearing.reserves import DOWN, UP
 
-import os
-P = dict(groups=300, age=3, fam=16, rays=300)
-P.update(eval(os.environ.get("PPR", "{}")))
+_GROUPS = 300  # more give fewer rounds, but a larger master
+_FAMILIES = 16  # that get a group of their own
+_RAYS_A_ROUND = 300
+_IDLE_ROUNDS = 3
 VIOLATED = 1e-8  # of a cut, scaled so that its largest entry is 1
 
 
@@ -75,13 +76,13 @@ class Cuts:
         self._dropped_at = -np.inf
 
         size = np.bincount(family, probability > 0)
-        large = np.argsort(-size, kind="stable")[: P["fam"]]
+        large = np.argsort(-size, kind="stable")[: _FAMILIES]
         large = large[size[large] >= 4]
         self._assign(count + large, len(large), -np.inf)
         self._family_theta = np.append(self._theta, -1)[self._group[count + family]]  # by scenario
         self._family_theta = np.append(self._family_theta, np.full(len(size), -1))
         rest = np.flatnonzero((self._family_theta[:count] < 0) & (probability > 0))
-        self._assign(rest[np.argsort(family[rest], kind="stable")], P["groups"], -np.inf)
+        self._assign(rest[np.argsort(family[rest], kind="stable")], _GROUPS, -np.inf)
 
     def _assign(self, items: Ints, most_groups: int, lower: float) -> None:
         """Make new groups of these items, neighbours together."""
@@ -105,7 +106,7 @@ class Cuts:
             worst = worst_in_group(k, np.abs(value) * (constraint >= self._market.grid.n_islands))
             branch = np.zeros(len(new), dtype=np.int64)
             branch[k[worst]] = constraint[worst]
-            share = max(1, int(P["groups"] * len(new) / apart.sum()))
+            share = max(1, int(_GROUPS * len(new) / apart.sum()))
             self._assign(new[np.lexsort((branch, self._recourse.family[new]))], share, 0.0)
         item = np.flatnonzero((self._group >= 0) & (apart | ~beyond))
         group, cut = np.unique(self._group[item], return_inverse=True)
@@ -128,13 +129,13 @@ class Cuts:
         item = np.flatnonzero(outcome.shortfall > 0)
         if not len(item):
             return 0
-        item = item[np.argsort(-outcome.shortfall[item], kind="stable")[: 4 * P["rays"]]]
+        item = item[np.argsort(-outcome.shortfall[item], kind="stable")[: 4 * _RAYS_A_ROUND]]
         rays = outcome.matrix("rays", self._market.n_constraints)
         gradient = self._sum_gradients(np.arange(len(item)), item, np.ones(len(item)), len(item), rays, priced=False)
         rhs = outcome.shortfall[item] - gradient @ at
         # Of cuts with one direction, only the deepest is worth a row.
         direction = np.round(gradient @ np.sqrt(np.arange(2, gradient.shape[1] + 2)), 9)
-        keep = np.sort(np.unique(direction, return_index=True)[1])[: P["rays"]]
+        keep = np.sort(np.unique(direction, return_index=True)[1])[: _RAYS_A_ROUND]
         none = np.zeros((len(keep), 0))
         row, scale = self._add_rows(gradient[keep], rhs[keep], none.astype(np.int64), none, optimum)
         self._remember(row, item[keep], item[keep], 1 / scale, rays, rays=True)
@@ -184,19 +185,24 @@ class Cuts:
         slack = np.zeros(len(known), dtype=bool)
         slack[known] = optimum.activity[np.searchsorted(optimum.row_ids, self._rows[known])] > self._rhs[known] + 1e-6
         self._idle = np.where(slack, self._idle + 1, 0)
-        drop = self._idle > P["age"]
+        drop = self._idle > _IDLE_ROUNDS
         if drop.sum() > max(20, len(drop) // 10) and optimum.objective > self._dropped_at + 1e-9 * abs(optimum.objective):
             self._dropped_at = optimum.objective
             self._master.lp.delete_rows(self._rows[drop])
             self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
             self._rounds = [past for past in self._rounds if np.isin(past.row, self._rows).any()]
 
-    def duals(self, optimum: Optimum) -> csr_array:
-        """Scenarios × constraints, weighted by probability: the cuts' duals, mixed as the master mixes the cuts."""
+    def duals(self, optimum: Optimum, outcome: Outcome) -> csr_array:
+        """Scenarios × constraints, weighted by probability: the cuts' duals, mixed as the master mixes the cuts.
+
+        `outcome` is the re-dispatch for `optimum`. Its duals fill in for a probability that is too small for the
+        master's tolerance.
+        """
         count, family, items = self._recourse.count, self._recourse.family, len(self._weight)
+        width = self._market.n_constraints
         multiplier = np.zeros(optimum.row_ids[-1] + 1)
         multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0)
-        mixed = {rays: csr_array((items, self._market.n_constraints)) for rays in (False, True)}
+        mixed = {rays: csr_array((items, width)) for rays in (False, True)}
         used = np.zeros(items)
         for past in self._rounds:
             weight = past.weight * multiplier[past.row]
@@ -204,16 +210,23 @@ class Cuts:
                 mixed[past.rays] += sparse(past.item[on], past.source[on], weight[on], (items, items)) @ past.duals
                 used += 0 if past.rays else np.bincount(past.item, weight, items)
 
-        # A scenario's probability that its own cuts leave over goes to its family's dual.
+        def spread(own: Floats, other: Ints, of_other: Floats) -> csr_array:
+            k = np.arange(count)
+            return sparse(np.tile(k, 2), np.append(k, other), np.append(own, of_other), (count, items))
+
+        # The probability that a scenario's own cuts leave over goes to its family's dual.
         probability, of_family = self._weight[:count], used[count + family]
-        left = np.maximum(probability - used[:count], 0) * (self._family_theta[:count] >= 0)
-        share = np.divide(left, of_family, out=np.zeros(count), where=of_family > 0)
+        own = np.divide(probability, used[:count], out=np.ones(count), where=used[:count] > probability)
+        left = probability - own * used[:count]
+        left[left < 1e-12 * probability] = 0
+        alone = outcome.source[:count] == np.arange(count)
+        dearer = alone & (outcome.cost[:count] > outcome.cost[count + family] + 1e-3)
+        share = np.divide(left, of_family, out=np.zeros(count), where=(of_family > 0) & ~dearer)
+        duals = spread(own, count + family, share) @ mixed[False]
+        duals += spread(np.zeros(count), outcome.source[:count], left * (share == 0)) @ outcome.matrix("duals", width)
         # A family's ray is shared by probability, or equally if its members have none.
         total = self._weight[count + family]
         ray_share = np.divide(probability, total, out=1 / np.bincount(family)[family], where=total > 0)
-        k = np.arange(count)
-        duals = csr_array((count, self._market.n_constraints))
-        for matrix, weight in ((mixed[False], share), (mixed[True], ray_share)):
-            spread = sparse(np.tile(k, 2), np.append(k, count + family), np.append(np.ones(count), weight), (count, items))
-            duals += spread @ matrix
+        duals += spread(np.ones(count), count + family, ray_share) @ mixed[True]
+        duals.eliminate_zeros()
         return duals

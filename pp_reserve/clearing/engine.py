@@ -8,63 +8,134 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints
-from pp_reserve.clearing.cuts import Cuts, P
-from pp_reserve.clearing.lp import Deadline
+from pp_reserve.arrays import Floats
+from pp_reserve.clearing.cuts import Cuts
+from pp_reserve.clearing.lp import Deadline, Optimum
 from pp_reserve.clearing.market import Market, Schedule
-from pp_reserve.clearing.master import Master, Requirements
-from pp_reserve.clearing.recourse import Recourse
+from pp_reserve.clearing.master import Infeasible, Master, Requirements
+from pp_reserve.clearing.recourse import Outcome, Recourse, Redispatch
+from pp_reserve.clearing.relief import explain_infeasible
 from pp_reserve.errors import SolverStopped
 
+GAP = 1e-8  # the bounds must meet to this share of the money at stake
+_MOST_ROUNDS = 2000
+_FIRST_RESERVE_MW = 1e5
 
-def clear(market, deadline, requirements=None, verbose=False):
-    import time
-    master = Master(market, deadline, requirements)
-    optimum = master.solve()
-    units = market.units
-    recourse = Recourse(market, np.flatnonzero(master.cap.any(axis=0)), deadline)
-    cuts = Cuts(master, recourse)
-    x = master.decisions(optimum)
-    s = master.schedule(x)
-    s.reserve[:] = P.get("r0", 0.3) * np.minimum(np.minimum(master.cap, [units.g_max - s.g, s.g - units.g_min]), 1e5)
-    out = recourse.solve(s, check=True)
-    cuts.add(out, x, None)
-    core = x
-    best = np.inf
-    alpha = P.get("alpha", 0.5)
-    p = market.scenarios.probability
-    check = True
-    nxt = 1; gapc = 1
-    tm = tr = tc = 0
-    for r in range(1, 1000):
-        t0 = time.perf_counter()
-        optimum = master.solve()
-        t1 = time.perf_counter()
-        x = master.decisions(optimum)
-        lb = master.bound(optimum)
-        cuts.drop_idle(optimum)
-        a = alpha if best - lb > P.get("near", 1e-5) * abs(lb) else 0
+Report = Callable[[int, float], None]  # after each round: the violations left, and the lower bound
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A dual is the rise of the expected cost for each MW that its row's bound rises; it carries the probability."""
+
+    schedule: Schedule
+    redispatch: Redispatch
+    base_duals: Floats  # by constraint
+    duals: csr_array  # scenarios × constraints
+    requirements: Requirements | None
+    requirement_prices: Floats
+    stats: dict[str, float]
+
+
+class _Run:
+    def __init__(self, market: Market, deadline: Deadline, requirements: Requirements | None, report: Report) -> None:
+        self.market, self.deadline, self.report = market, deadline, report
+        self.master = Master(market, deadline, requirements)
+        self.rounds, self.lower, self.upper = 0, -np.inf, np.inf
+
+    def _solve_master(self) -> Optimum:
+        self.rounds += 1
+        if self.rounds > _MOST_ROUNDS:
+            raise SolverStopped("The rounds did not come to an end; look for extreme numbers among prices and limits")
+        optimum = self.master.solve()
+        self.lower = max(self.lower, self.master.bound(optimum))
+        return optimum
+
+    def _note_cost(self, schedule: Schedule, scenario_cost: Floats) -> float:
+        """Take a schedule that survives every scenario as an upper bound. Returns the money at stake."""
+        parts = np.append(self.market.schedule_costs(schedule), self.market.scenarios.probability * scenario_cost)
+        self.upper = min(self.upper, float(parts.sum()))
+        return float(np.abs(parts).sum())
+
+    def _finish(self, optimum: Optimum, outcome: Outcome | None, duals: csr_array, watched: int) -> Solution:
+        master, count = self.master, len(self.market.scenarios)
+        schedule = master.schedule(master.decisions(optimum))
+        self.upper = np.inf  # the proof must hold for the schedule that is returned
+        at_stake = self._note_cost(schedule, np.zeros(0) if outcome is None else outcome.cost[:count])
+        dearest = self.market.shed_price.max(initial=1.0) if count else 1.0
+        if not abs(self.upper - self.lower) <= GAP * (at_stake + 10 * dearest + 100):
+            raise SolverStopped("Rounding keeps the bounds apart; look for extreme numbers among prices and limits")
+        # The cuts hold a multiple of the base case's balance (see `gradients`), which comes off its dual again.
+        base_duals, n_islands = master.duals(optimum), self.market.grid.n_islands
+        base_duals[:n_islands] -= np.bincount(duals.indices, duals.data, len(base_duals))[:n_islands]
+        stats = {
+            "rounds": self.rounds,
+            "scenarios": count,
+            "rows": master.lp.n_rows,
+            "columns": master.lp.n_columns,
+            "nonzeros": master.lp.n_nonzeros,
+            "watched_branches": watched,
+            "gap_eur": max(self.upper - self.lower, 0.0),
+        }
+        redispatch = Redispatch.of(outcome, self.market)
+        prices = optimum.dual(master.requirement_rows)
+        return Solution(schedule, redispatch, base_duals, duals, master.requirements, prices, stats)
+
+    def without_scenarios(self) -> Solution:
         while True:
-            at = x + a * (core - x)
-            check = check or r >= nxt
-            t2 = time.perf_counter()
-            out = recourse.solve(master.schedule(at), check=check)
-            t3 = time.perf_counter()
-            n = cuts.add(out, at, optimum)
-            tr += t3 - t2; tc += time.perf_counter() - t3
-            ub = market.schedule_costs(master.schedule(at)).sum() + p @ out.cost[:len(p)]
-            if check:
-                gapc = 1 if out.unwatched and r<3 else gapc * 2
-                nxt = r + gapc
-            if out.unwatched: best = np.inf
-            if P.get("mode", 0) == 0 or ub < best or best == np.inf: core = at
-            if out.feasible.all() and not out.unwatched: best = min(best, ub)
-            if n or (a == 0 and check and not out.unwatched): break
-            check = a == 0
-            a = 0
-        tm += t1 - t0
-        if verbose: print(r, f"{lb:.6f} {ub:.6f} cuts {n} rows {master.lp.n_rows} it {master.lp.iterations} W {len(recourse.watch.branches)} chk {check} unw {out.unwatched} apart {recourse._warm.sum()} inf {(~out.feasible).sum()} hi {recourse.by_highs} R {recourse._bases.rows.shape[1]} tm {t1-t0:.3f} tr {t3-t2:.3f}")
-        check = False
-        ref = master.curves.refine(optimum)
-        if not n and not ref: break
-    return f"{ub:.6f} gap {ub-lb:.1e} rounds {r} master {tm:.3f} rec {tr:.3f} cuts {tc:.3f} highs {recourse.by_highs} it {master.lp.iterations}"
+            optimum = self._solve_master()
+            self.report(0, self.lower)
+            if not (self.master.curves.refine(optimum) or self.master.lift_box(optimum)):
+                return self._finish(optimum, None, csr_array((0, self.market.n_constraints)), len(self.master.limited))
+
+    def with_scenarios(self) -> Solution:
+        master, units, count = self.master, self.market.units, len(self.market.scenarios)
+        # The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible.
+        x = master.decisions(master.solve())
+        recourse = Recourse(self.market, np.flatnonzero(master.cap.any(axis=0)), self.deadline)
+        cuts = Cuts(master, recourse)
+        first = master.schedule(x)
+        headroom = np.array([units.g_max - first.g, first.g - units.g_min])
+        first.reserve[:] = np.minimum(np.minimum(master.cap, headroom), _FIRST_RESERVE_MW)
+        cuts.add(recourse.solve(first, check=True), x, None)
+
+        # Checking all branches is the dear part: it is done ever more rarely, and always before the end.
+        next_check, pause = self.rounds + 1, 1
+        while True:
+            optimum = self._solve_master()
+            x = master.decisions(optimum)
+            schedule = master.schedule(x)
+            cuts.drop_idle(optimum)
+            check = self.rounds >= next_check
+            while True:
+                outcome = recourse.solve(schedule, check=check)
+                added = cuts.add(outcome, x, optimum)
+                if check:
+                    pause = 1 if outcome.unwatched and self.rounds < 3 else 2 * pause
+                    next_check = self.rounds + pause
+                if added or (check and not outcome.unwatched):
+                    break
+                check = True
+            if check and not outcome.unwatched and outcome.feasible.all():
+                self._note_cost(schedule, outcome.cost[:count])
+            self.report(added + outcome.unwatched, self.lower)
+            if master.curves.refine(optimum) or added or master.lift_box(optimum):
+                continue
+            if not outcome.feasible.all():
+                raise SolverStopped("A scenario misses a limit by less than the solver can resolve")
+            watched = len(np.union1d(recourse.watch.branches, master.limited))
+            return self._finish(optimum, outcome, cuts.duals(optimum, outcome), watched)
+
+
+def clear(market: Market, deadline: Deadline, report: Report, requirements: Requirements | None = None) -> Solution:
+    """The proven optimum, or `MarketInfeasible`, or `SolverStopped` with the bounds reached."""
+    run = _Run(market, deadline, requirements, report)
+    try:
+        try:
+            if not len(market.scenarios):
+                return run.without_scenarios()
+            return run.with_scenarios()
+        except Infeasible:
+            raise explain_infeasible(market, deadline, requirements) from None
+    except SolverStopped as stop:
+        raise SolverStopped(stop.reason, run.lower, run.upper, run.rounds) from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 import highspy
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints
-from pp_reserve.errors import SolverStopped
+from pp_reserve.errors import SolverStopped, invalid
 
 TOLERANCE = 1e-9  # HiGHS's primal and dual feasibility tolerance
 
@@ -45,6 +46,8 @@ class Deadline:
     """The time limit of a run."""
 
     def __init__(self, limit_s: float | None = None) -> None:
+        if limit_s is not None and not (isinstance(limit_s, Real) and limit_s >= 0):
+            raise invalid("arguments", None, "time_limit_s", f"{limit_s!r} will not do. Give seconds, or None.")
         self._start, self._limit = time.perf_counter(), np.inf if limit_s is None else limit_s
 
     @property

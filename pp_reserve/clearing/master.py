@@ -46,6 +46,7 @@ class Master:
         self.limited: Ints = np.arange(0)  # the branches that have a row
         self._boxed = self._box_lifted = False
         self._weight = float(priced)
+        self.requirements = requirements
 
         units = market.units
         wanted = requirements.sellers(len(units)) if requirements else len(market.scenarios) > 0
@@ -54,6 +55,7 @@ class Master:
         curved[units.offers.kink_unit] = True
         curved = np.flatnonzero((curved | (units.offers.c2 > 0)) & (units.g_max > units.g_min) & priced)
 
+        self.lp.add_columns(np.zeros(1), 0, 0)  # HiGHS does not solve an LP without columns, as when all are fixed
         self._add_decisions(curved)
         self.curves = Curves(self.lp, units, curved, self._g)
         self.balance_rows = self._add_balance()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks, sparse
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, dense_rows, sparse
 from pp_reserve.clearing import simplex
 from pp_reserve.clearing.actions import Actions, Room
 from pp_reserve.clearing.lp import Deadline
@@ -25,7 +25,7 @@ class Outcome:
     feasible: Bools
     source: Ints  # the item whose dual proves the cost, and whose re-dispatch is used: itself, or its family
     shortfall: Floats  # above 0 for the items that have a ray
-    unwatched: int = 0  # broken limits of branches that were not watched, if that was checked
+    unwatched: int = 0  # overloaded branches that were not watched, if that was checked
     found: dict[str, list[tuple[Ints, Ints, Floats]]] = field(default_factory=dict)
 
     def record(self, name: str, items: Ints, values: Floats, columns: Ints | None = None) -> None:
@@ -37,6 +37,24 @@ class Outcome:
         parts = zip((np.arange(0), np.arange(0), np.zeros(0)), *self.found.get(name, ()), strict=True)
         row, column, value = (np.concatenate(part) for part in parts)
         return sparse(row, column, value, (len(self.cost), width))
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    """How far each port moves in each scenario. Scenarios that take over their family's moves share one row."""
+
+    row: Ints
+    moves: csr_array
+
+    @staticmethod
+    def of(outcome: Outcome | None, market: Market) -> Redispatch:
+        """From an outcome whose limits were checked; None if there are no scenarios."""
+        if outcome is None:
+            return Redispatch(np.arange(0), csr_array((0, market.ports.size)))
+        return Redispatch(outcome.source[: len(market.scenarios)], outcome.matrix("moves", market.ports.size))
+
+    def __getitem__(self, ks: Ints) -> Floats:
+        return dense_rows(self.moves, self.row[ks])
 
 
 @dataclass(frozen=True)
@@ -86,7 +104,7 @@ class Recourse:
             outcome.cost[members] = outcome.cost[source[members]]
             outcome.feasible[members] = outcome.feasible[source[members]]
             members = members[outcome.feasible[members]]
-            apart = self._screen(members, families, outcome, overloaded)
+            apart = self._screen(members, families, overloaded)
             size = self.market.topologies.size[self.market.scenarios.contingency[apart]]
             apart = apart[np.argsort(size, kind="stable")]
             for ks in chunks(apart, (len(self.actions) + len(self.watch.shared)) * (1 + size.max(initial=0) // 4)):
@@ -94,7 +112,15 @@ class Recourse:
             self._warm[members] = False
             self._warm[apart] = True
         if overloaded is not None:
-            self.watch.add(np.concatenate(overloaded))
+            branches = np.unique(np.concatenate(overloaded))
+            self.watch.add(branches)
+            outcome.unwatched = len(branches)
+        return outcome
+
+    def solve_fully(self, schedule: Schedule) -> Outcome:
+        """The re-dispatch under every limit."""
+        while (outcome := self.solve(schedule, check=True)).unwatched:
+            pass
         return outcome
 
     def _solve_families(self, ids: Ints, schedule: Schedule, outcome: Outcome, check: bool) -> _Families:
@@ -112,7 +138,7 @@ class Recourse:
         ports = room.ports + moves
         return _Families(ids, room, ports, market.topologies.state(none, market.ports.injection(ports))[1])
 
-    def _screen(self, members: Ints, families: _Families, outcome: Outcome, overloaded: list[Ints] | None) -> Ints:
+    def _screen(self, members: Ints, families: _Families, overloaded: list[Ints] | None) -> Ints:
         """The members in which the family's re-dispatch breaks a watched limit."""
         shared = np.hstack([np.zeros((len(families.ids), self.market.grid.n_islands)), families.flow[:, self.watch.branches]])
         size = self.market.topologies.size[self.market.scenarios.contingency[members]].max(initial=0)
@@ -124,7 +150,7 @@ class Recourse:
             broken = (np.abs(rows.values(shared[family], own)) > rows.limit + FEASIBLE_MW).any(axis=1)
             apart.append(ks[broken])
             if overloaded is not None:
-                self._check(ks[~broken], families.ports, family[~broken], own[~broken], outcome, overloaded)
+                self.check(ks[~broken], families.ports, family[~broken], own[~broken], overloaded)
         return np.concatenate(apart)
 
     def _solve_members(self, ks: Ints, families: _Families, outcome: Outcome, overloaded: list[Ints] | None) -> None:
@@ -136,7 +162,7 @@ class Recourse:
         if overloaded is not None:
             moves = self.actions.moves(x[good])
             outcome.record("moves", ks[good], moves)
-            self._check(ks[good], room.ports[good] + moves, np.arange(len(good)), own[good], outcome, overloaded)
+            self.check(ks[good], room.ports[good] + moves, np.arange(len(good)), own[good], overloaded)
 
     def batch(self, room: Room, shared: Floats, rows: ScenarioRows, port: Ints, sign: Floats) -> tuple[Batch, Floats]:
         """The LPs whose columns move `port` by `sign`, and the intact flows of their own branches before any move."""
@@ -185,8 +211,8 @@ class Recourse:
         x[:, used] = solved.x[:, :-1]
         return x, own + np.einsum("kqa,ka->kq", batch.own, solved.x)
 
-    def _check(self, ks: Ints, ports: Floats, row: Ints, own: Floats, outcome: Outcome, overloaded: list[Ints]) -> None:
-        """Find each scenario's worst overloads among all branches. Its port values are `ports[row]`."""
+    def check(self, ks: Ints, ports: Floats, row: Ints, own: Floats, overloaded: list[Ints]) -> None:
+        """Find each scenario's overloads among the branches that are not watched. Its port values are `ports[row]`."""
         market = self.market
         for some in chunks(np.arange(len(ks)), market.grid.n_branches):
             self.deadline.check()
@@ -196,6 +222,4 @@ class Recourse:
             limits, alive = market.all_limits(ks[some], out)
             alive[:, self.watch.branches] = False
             alive[np.nonzero(out.used)[0], out.branch[out.used]] = False
-            k, branch = np.nonzero((np.abs(flow) > limits + FEASIBLE_MW) & alive)
-            outcome.unwatched += len(k)
-            overloaded.append(np.unique(branch))
+            overloaded.append(np.flatnonzero(((np.abs(flow) > limits + FEASIBLE_MW) & alive).any(axis=0)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from pp_reserve.arrays import Bools, Floats, Ints, Objects, sparse
 from pp_reserve.clearing.offers import injection_sign
 from pp_reserve.clearing.participants import Links, Loads, Units
 from pp_reserve.clearing.ports import FAILED, Ports
-from pp_reserve.errors import Problems, listing, suggestion, warn
+from pp_reserve.errors import Problems, invalid, listing, suggestion, warn
 from pp_reserve.grid.host import WINDINGS
 from pp_reserve.grid.network import Grid
 from pp_reserve.tables.combine import PROBABILITY_ROUNDING
@@ -40,6 +41,16 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def position(self, scenario: Hashable | None) -> int | None:
+        """Where the scenario with this index is; None for the base case."""
+        if scenario is None or (isinstance(scenario, str) and scenario == "base"):
+            return None
+        if not isinstance(scenario, Hashable) or scenario not in self.index:
+            known = f"those in service are {listing(self.index, 5)}" if len(self) else "none is in service"
+            message = f"there is no such scenario; {known}. Give an index of net.scenario."
+            raise invalid("scenario", scenario, None, message)
+        return int(self.index.get_loc(scenario))
 
 
 def _labels(scenario: Rows, column: str, source: Rows, problems: Problems) -> tuple[Ints, Ints, Objects]:
@@ -106,6 +117,7 @@ def read_scenarios(
         problems.add("scenario", None, "probability", message)
     contingency, outage_of, contingency_label = _labels(scenario, "contingency", outage, problems)
     situation, situation_of, situation_label = _labels(scenario, "situation", fluctuation, problems)
+    scenario.refuse(problems, scenario.index.astype(object) == "base", None, "this is the base case's. Give another index.")
     message = "0 would allow no flow at all. Give a factor above 0, or inf for no limits."
     scenario.refuse(problems, scenario["rating_factor"] == 0, "rating_factor", message)
 

@@ -1,4 +1,4 @@
-"""One LP of a batch on HiGHS: for those that the side-by-side simplex does not finish, and for finding relief."""
+"""One LP of a batch on HiGHS, for those that the side-by-side simplex does not finish."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from pp_reserve.errors import SolverStopped
 
 
 @dataclass(frozen=True)
-class Answer:
+class _Answer:
     objective: float
     x: Floats
     excess: Floats  # by row: how far beyond its limit
     dual: Floats
 
 
-def solve_elastic(batch: Batch, k: int, cost: Floats, penalty: Floats, allowed: Floats, deadline: Deadline) -> Answer:
+def _solve_elastic(batch: Batch, k: int, cost: Floats, penalty: Floats, allowed: Floats, deadline: Deadline) -> _Answer:
     """LP k with other costs, in which each row may exceed its limit by `allowed`, at `penalty` for each MW."""
     rows = np.flatnonzero(np.isfinite(batch.limit[k]))
     matrix = batch.shared[rows] + batch.mix[k, rows] @ batch.own[k]
@@ -34,15 +34,15 @@ def solve_elastic(batch: Batch, k: int, cost: Floats, penalty: Floats, allowed: 
     optimum = lp.optimum()
     excess, dual = np.zeros((2, batch.limit.shape[1]))
     excess[rows], dual[rows] = optimum.value[slack[0]] + optimum.value[slack[1]], optimum.row_dual
-    return Answer(optimum.objective, optimum.value[x], excess, dual)
+    return _Answer(optimum.objective, optimum.value[x], excess, dual)
 
 
 def finish(batch: Batch, k: int, solved: Solved, deadline: Deadline) -> None:
     """Settle LP k and write the answer into `solved`: first the least excess over the limits, then the least cost."""
     ones = np.ones(batch.limit.shape[1])
-    nearest = solve_elastic(batch, k, np.zeros(batch.cost.shape[1]), ones, ones * np.inf, deadline)
+    nearest = _solve_elastic(batch, k, np.zeros(batch.cost.shape[1]), ones, ones * np.inf, deadline)
     if nearest.objective > FEASIBLE_MW:
         solved.status[k], solved.dual[k], solved.shortfall[k] = INFEASIBLE, nearest.dual, nearest.objective
     else:
-        best = solve_elastic(batch, k, batch.cost[k], 0 * ones, np.maximum(nearest.excess, 0) + 1e-9, deadline)
+        best = _solve_elastic(batch, k, batch.cost[k], 0 * ones, np.maximum(nearest.excess, 0) + 1e-9, deadline)
         solved.status[k], solved.dual[k], solved.x[k] = OPTIMAL, best.dual, best.x

@@ -77,14 +77,14 @@ def _shallow(net: pandapowerNet) -> pandapowerNet:
     return other
 
 
-def snapshot(net: pandapowerNet) -> pandapowerNet:
+def snapshot(net: pandapowerNet, without: tuple[str, ...] = ()) -> pandapowerNet:
     """A copy that later edits of the net do not reach, without results. Several times faster than `deepcopy`."""
     other = _shallow(net)
     for key, value in net.items():
-        if key.startswith("res_market_") or key == "res_cost":
+        if key.startswith("res_market_") or key == "res_cost" or key in without:
             del other[key]
         elif key.startswith("_empty_res") or key == "std_types":
-            continue  # never edited in place by us; `independent` copies them for the user
+            continue  # no result depends on them
         elif key.startswith("_"):
             other[key] = {} if key == "_pd2ppc_lookups" else None
         elif isinstance(value, pd.DataFrame):

@@ -7,11 +7,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
 from pp_reserve.errors import Problems
-from pp_reserve.tables.create import Indices, check_size, create_scenarios
+from pp_reserve.tables.create import Indices, append, check_size, new_rows
 
 PROBABILITY_ROUNDING = 1e-9  # probabilities may sum to 1 plus this
 
@@ -35,6 +36,24 @@ def _with_none(
     return np.array([None, *pairs], dtype=object), np.array([max(1 - total, 0.0), *pairs.values()], dtype=float)
 
 
+def scenario_pairs(
+    net: pandapowerNet,
+    contingencies: Mapping[Any, float] | None,
+    situations: Mapping[Any, float] | None,
+    rating_factor: float,
+) -> pd.DataFrame:
+    """The rows that `combine_scenarios` adds."""
+    problems = Problems()
+    outage, outage_probability = _with_none("contingencies", contingencies, problems)
+    situation, situation_probability = _with_none("situations", situations, problems)
+    problems.raise_if_any()
+    check_size("scenario", len(outage) * len(situation) - 1)
+    i, j = np.divmod(np.roll(np.arange(1, len(outage) * len(situation)), 1 - len(situation)), len(situation))
+    probability = outage_probability[i] * situation_probability[j]
+    columns = {"probability": probability, "contingency": outage[i], "situation": situation[j]}
+    return new_rows(net, "scenario", {**columns, "rating_factor": rating_factor})
+
+
 def combine_scenarios(
     net: pandapowerNet,
     contingencies: Mapping[Any, float] | None = None,
@@ -47,10 +66,4 @@ def combine_scenarios(
     "None" counts as a contingency and as a situation, with the probability that is left; the pair (none, none) is
     the base case and is not added. Rows come contingency by contingency, then the situations without an outage.
     """
-    problems = Problems()
-    outage, outage_probability = _with_none("contingencies", contingencies, problems)
-    situation, situation_probability = _with_none("situations", situations, problems)
-    problems.raise_if_any()
-    check_size("scenario", len(outage) * len(situation) - 1)
-    i, j = np.divmod(np.roll(np.arange(1, len(outage) * len(situation)), 1 - len(situation)), len(situation))
-    return create_scenarios(net, outage_probability[i] * situation_probability[j], outage[i], situation[j], rating_factor)
+    return append(net, "scenario", scenario_pairs(net, contingencies, situations, rating_factor))

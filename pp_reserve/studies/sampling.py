@@ -1,0 +1,150 @@
+"""Monte Carlo scenarios."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import Floats, Ints, Objects, spans
+from pp_reserve.clearing.defaults import read_participants, with_stranded
+from pp_reserve.clearing.offers import injection_sign
+from pp_reserve.clearing.participants import Loads, Units
+from pp_reserve.errors import Problems, suggestion
+from pp_reserve.grid.host import snapshot
+from pp_reserve.grid.network import Grid
+from pp_reserve.tables.combine import PROBABILITY_ROUNDING
+from pp_reserve.tables.create import check_size, create_fluctuations, create_outages, create_scenarios
+from pp_reserve.tables.read import Rows, check_elements, host_numbers, label_text, match_labels, read_table
+
+
+def _errors(rng: np.random.Generator, shape: tuple[int, int], deviation: float, correlation: float) -> Floats:
+    """Normal errors, each pair of columns with this correlation."""
+    common, own = rng.standard_normal((shape[0], 1)), rng.standard_normal(shape)
+    return np.asarray(deviation * (np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own))
+
+
+def _draw_outages(rng: np.random.Generator, n: int, probability: Floats, independent: bool) -> tuple[Ints, Ints]:
+    """Pairs of a sample and a contingency that happens in it, by sample."""
+    if not independent:
+        drawn = np.searchsorted(np.cumsum(probability), rng.random(n), side="right")
+        return np.flatnonzero(drawn < len(probability)), drawn[drawn < len(probability)]
+    counts = rng.binomial(n, probability)
+    check_size("outage", int(counts.sum()))
+    sample = np.concatenate([np.arange(0), *(rng.choice(n, count, replace=False) for count in counts)])
+    order = np.argsort(sample, kind="stable")
+    return sample[order], np.repeat(np.arange(len(counts)), counts)[order]
+
+
+def _add_joint_outages(
+    net: pandapowerNet, read: tuple[Grid, Units, Loads], outage: Rows, joint: dict[str, list[str]]
+) -> None:
+    """A contingency for each set of labels: all that fails in any of them, and the units that this strands."""
+    codes, known = pd.factorize(outage["contingency"])
+    order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+    parts = pd.Index(known).get_indexer([label for labels in joint.values() for label in labels])
+    part, at = spans((np.cumsum(counts) - counts)[parts], counts[parts])
+    number, row = np.repeat(np.arange(len(joint)), [len(labels) for labels in joint.values()])[part], order[at]
+    rows = pd.DataFrame({"number": number, **{name: outage[name][row] for name in ("et", "element", "circuits")}})
+    rows["circuits"] = rows["circuits"].fillna(np.inf)
+    rows = rows.groupby(["number", "et", "element"], sort=False, as_index=False).sum()
+    for et in ("line", "trafo"):
+        mine = rows["et"] == et
+        parallel = host_numbers(net, et, "parallel", 1, Problems())[net[et].index.get_indexer(rows["element"][mine])]
+        rows.loc[mine, "circuits"] = rows["circuits"][mine].where(rows["circuits"][mine] < parallel, np.inf)
+    whole, partly = rows[np.isinf(rows["circuits"])], rows[np.isfinite(rows["circuits"])]
+    labels = np.array(list(joint), dtype=object)
+    number, et_of, element = with_stranded(read, *(whole[name].to_numpy() for name in ("number", "et", "element")))
+    create_outages(net, labels[number], element, et_of)
+    create_outages(net, labels[partly["number"]], partly["element"], partly["et"], partly["circuits"])
+
+
+def _read_contingencies(
+    net: pandapowerNet, given: Mapping[Any, float], independent: bool, problems: Problems
+) -> tuple[Rows, Objects, Floats]:
+    outage = read_table(net, "outage", problems)
+    check_elements(net, outage, problems)
+    known = pd.unique(outage["contingency"][outage.ok])
+    found = match_labels(np.array([label_text(label) for label in given], dtype=object), known)
+    for (label, probability), at in zip(given.items(), found, strict=True):
+        if at < 0:
+            message = f"no row of outage has this label. Add one.{suggestion(label, known)}"
+            problems.add("arguments", label, "contingencies", message)
+        if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
+            problems.add("arguments", label, "contingencies", f"{probability!r} is no probability. Give 0 to 1.")
+    if not len(problems) and not independent and sum(given.values()) > 1 + PROBABILITY_ROUNDING:
+        message = "the probabilities sum to more than 1. Lower them, or pass independent=True."
+        problems.add("arguments", None, "contingencies", message)
+    problems.raise_if_any()
+    return outage, known[found], np.array(list(given.values()), dtype=float)
+
+
+def sample_scenarios(
+    net: pandapowerNet,
+    n: int,
+    *,
+    seed: int = 0,
+    load_std: float = 0.03,
+    load_correlation: float = 0.5,
+    renewable_std: float = 0.1,
+    renewable_correlation: float = 0.5,
+    contingencies: Mapping[Any, float] | None = None,
+    independent: bool = False,
+    rating_factor: float = 1.0,
+) -> pandapowerNet:
+    """A copy of the net whose scenarios are `n` random draws, each with probability 1/n.
+
+    Each fixed `load`, and as a renewable each fixed `sgen`, errs by a normal share of its power, with the standard
+    deviation and the pairwise correlation given for its kind. No error takes it past 0, or a renewable past its
+    `max_p_mw`. `contingencies` is `{label: probability}` of the outage table. They exclude each other as in
+    `combine_scenarios`; with `independent`, each is drawn by itself, and several may happen together.
+    """
+    problems = Problems()
+    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or int(value) < least:
+            problems.add("arguments", None, name, f"{value!r} will not do. Give a whole number, {least} or more.")
+    for name, figure, most in (
+        ("load_std", load_std, 10),
+        ("load_correlation", load_correlation, 1),
+        ("renewable_std", renewable_std, 10),
+        ("renewable_correlation", renewable_correlation, 1),
+    ):
+        if not isinstance(figure, Real) or not 0 <= float(figure) <= most:
+            problems.add("arguments", None, name, f"{figure!r} will not do. Give a share from 0 to {most}.")
+    read = read_participants(net, problems)
+    outage, known, probability = _read_contingencies(net, dict(contingencies or {}), independent, problems)
+    loads, kinds = read[2], {"load": (load_std, load_correlation), "sgen": (renewable_std, renewable_correlation)}
+    erring = {et: np.flatnonzero((loads.et == et) & (loads.demand != 0) & (kinds[et][0] > 0)) for et in kinds}
+    width = sum(map(len, erring.values()))
+    check_size("scenario", n)
+    check_size("fluctuation", n * width)
+
+    fresh = copy.deepcopy(snapshot(net, without=("scenario", "fluctuation", "redispatch_price")))
+    streams = np.random.default_rng(seed).spawn(3)
+    names = "sample " + np.arange(n).astype(str).astype(object)
+    deltas = []
+    for (et, mine), rng in zip(erring.items(), streams, strict=False):
+        own = -injection_sign(loads.et[mine]) * loads.demand[mine]
+        delta = own * np.maximum(_errors(rng, (n, len(mine)), *kinds[et]), -1)
+        most = host_numbers(net, et, "max_p_mw", np.inf, problems)[net[et].index.get_indexer(loads.element[mine])]
+        deltas.append(np.minimum(delta, np.maximum(most - own, 0)) if et == "sgen" else delta)
+    if width:
+        every = np.tile(np.concatenate(list(erring.values())), n)
+        create_fluctuations(fresh, np.repeat(names, width), loads.element[every], loads.et[every], np.hstack(deltas).ravel())
+
+    sample, drawn = _draw_outages(streams[2], n, probability, independent)
+    contingency, joint = np.full(n, None), {}
+    contingency[sample] = known[drawn]
+    several = np.bincount(sample, minlength=n)[sample] > 1
+    for i, labels in pd.Series(known[drawn[several]]).groupby(sample[several]):
+        contingency[i] = " + ".join(labels)
+        joint[contingency[i]] = list(labels)
+    if joint := {label: joint[label] for label in sorted(set(joint) - set(outage["contingency"]))}:
+        _add_joint_outages(fresh, read, outage, joint)
+    create_scenarios(fresh, np.full(n, 1 / n), contingency, names if width else None, rating_factor)
+    return fresh
