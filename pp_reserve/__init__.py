@@ -5,15 +5,37 @@ from importlib.metadata import version as _version
 from pp_reserve.clearing.defaults import create_default_reserves, create_n_minus_1
 from pp_reserve.clearing.ptdf import shift_factors
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
+from pp_reserve.files.market import read_market, write_market
+from pp_reserve.files.output import write_report, write_results
+from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
 from pp_reserve.run import run_market
 from pp_reserve.settlement.result import MarketResult, settle
+from pp_reserve.studies.cases import ieee118_case, two_bus_case
 from pp_reserve.studies.evaluate import compare_markets, evaluate_schedule
 from pp_reserve.studies.explain import explain_price, operator_surplus
-from pp_reserve.studies.requirement import requirement_from_largest_unit, requirement_from_load, requirements_from_result, run_requirement_market
+from pp_reserve.studies.requirement import (
+    requirement_from_largest_unit,
+    requirement_from_load,
+    requirements_from_result,
+    run_requirement_market,
+)
 from pp_reserve.studies.sampling import sample_scenarios
 from pp_reserve.studies.sweep import sweep
 from pp_reserve.tables.combine import combine_scenarios
-from pp_reserve.tables.create import create_fluctuation, create_fluctuations, create_operating_reserve, create_operating_reserves, create_outage, create_outages, create_redispatch_price, create_redispatch_prices, create_scenario, create_scenarios, create_shedding_offer, create_shedding_offers
+from pp_reserve.tables.create import (
+    create_fluctuation,
+    create_fluctuations,
+    create_operating_reserve,
+    create_operating_reserves,
+    create_outage,
+    create_outages,
+    create_redispatch_price,
+    create_redispatch_prices,
+    create_scenario,
+    create_scenarios,
+    create_shedding_offer,
+    create_shedding_offers,
+)
 from pp_reserve.tables.samples import create_scenarios_from_samples
 from pp_reserve.verify.check import check_result
 
@@ -45,7 +67,15 @@ __all__ = [
     "create_shedding_offers",
     "evaluate_schedule",
     "explain_price",
+    "ieee118_case",
     "operator_surplus",
+    "plot_comparison",
+    "plot_grid",
+    "plot_ledger",
+    "plot_prices",
+    "plot_reserve",
+    "plot_sweep",
+    "read_market",
     "requirement_from_largest_unit",
     "requirement_from_load",
     "requirements_from_result",
@@ -55,4 +85,8 @@ __all__ = [
     "settle",
     "shift_factors",
     "sweep",
+    "two_bus_case",
+    "write_market",
+    "write_report",
+    "write_results",
 ]

@@ -34,7 +34,9 @@ class Curves:
         kinks = np.flatnonzero(np.isin(units.offers.kink_unit, curved))
         low, high = self._low[quadratic, None], self._high[quadratic, None]
         spread = np.where(high - low < FAR_MW / 2, low + (high - low) * np.arange(1, 13) / 13, 0)
-        spread += np.where(high - low < FAR_MW / 2, 0, self.anchor[quadratic, None] + np.outer([1, -1], 8.0 ** np.arange(6)).ravel())
+        spread += np.where(
+            high - low < FAR_MW / 2, 0, self.anchor[quadratic, None] + np.outer([1, -1], 8.0 ** np.arange(6)).ravel()
+        )
         owner = [every, every, every, np.searchsorted(curved, units.offers.kink_unit[kinks]), np.repeat(quadratic, 12)]
         points = [self._low, self._high, self.anchor, units.offers.kink_at[kinks], spread.ravel()]
         # Breakpoints, sorted; each with the column of the segment that starts there, -1 at a unit's last.
@@ -54,7 +56,11 @@ class Curves:
 
         i = np.flatnonzero((owner[1:] == owner[:-1]) & (new[1:] | new[:-1]))
         unit, start, end = owner[i], at[i], at[i + 1]
-        slope = self._offers.marginal(np.where(self._c2[unit] > 0, start + np.where(self._c2[unit] > 0, end - start, 0) / 2, start), rising=True, unit=self._unit[unit])
+        slope = self._offers.marginal(
+            np.where(self._c2[unit] > 0, start + np.where(self._c2[unit] > 0, end - start, 0) / 2, start),
+            rising=True,
+            unit=self._unit[unit],
+        )
         above = start >= self.anchor[unit]
         lower, upper = np.where(above, 0, start - end), np.where(above, end - start, 0)
         old = column[i] >= 0
@@ -88,5 +94,7 @@ class Curves:
         if not len(off):
             return False
         step = (g - target)[off, None]
-        at = np.hstack([target[off, None] + step * _AROUND_TARGET, g[off, None] + step * np.array([0, 1 / 16, -1 / 16])])
+        at = np.hstack(
+            [target[off, None] + step * _AROUND_TARGET, g[off, None] + step * np.array([0, 1 / 16, -1 / 16])]
+        )
         return self._insert(np.repeat(i[off], at.shape[1]), at.ravel(), _NARROWEST_MW)

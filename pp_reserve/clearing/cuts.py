@@ -70,13 +70,14 @@ class Cuts:
         count, family, probability = recourse.count, recourse.family, master.market.scenarios.probability
         self._weight = np.concatenate([probability, np.bincount(family, probability)])
         self._group = np.full(len(self._weight), -1)
-        self._theta, self._unit = np.arange(0), np.zeros(0)  # by group: its column, and the weight of 1 in it
+        self._theta: Ints = np.arange(0)  # by group: its column
+        self._unit: Floats = np.zeros(0)  # by group: its weight
         self._rounds: list[_Round] = []
         self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
         self._dropped_at = -np.inf
 
         size = np.bincount(family, probability > 0)
-        large = np.argsort(-size, kind="stable")[: _FAMILIES]
+        large = np.argsort(-size, kind="stable")[:_FAMILIES]
         large = large[size[large] >= 4]
         self._assign(count + large, len(large), -np.inf)
         self._family_theta = np.append(self._theta, -1)[self._group[count + family]]  # by scenario
@@ -87,7 +88,7 @@ class Cuts:
     def _assign(self, items: Ints, most_groups: int, lower: float) -> None:
         """Make new groups of these items, neighbours together."""
         group = np.arange(len(items)) * min(most_groups, len(items)) // max(len(items), 1)
-        unit = np.bincount(group, self._weight[items])
+        unit = np.bincount(group, self._weight[items]).astype(float)
         self._group[items] = len(self._theta) + group
         self._theta = np.append(self._theta, self._master.lp.add_columns(unit, lower, np.inf))
         self._unit = np.append(self._unit, unit)
@@ -135,7 +136,7 @@ class Cuts:
         rhs = outcome.shortfall[item] - gradient @ at
         # Of cuts with one direction, only the deepest is worth a row.
         direction = np.round(gradient @ np.sqrt(np.arange(2, gradient.shape[1] + 2)), 9)
-        keep = np.sort(np.unique(direction, return_index=True)[1])[: _RAYS_A_ROUND]
+        keep = np.sort(np.unique(direction, return_index=True)[1])[:_RAYS_A_ROUND]
         none = np.zeros((len(keep), 0))
         row, scale = self._add_rows(gradient[keep], rhs[keep], none.astype(np.int64), none, optimum)
         self._remember(row, item[keep], item[keep], 1 / scale, rays, rays=True)
@@ -186,7 +187,9 @@ class Cuts:
         slack[known] = optimum.activity[np.searchsorted(optimum.row_ids, self._rows[known])] > self._rhs[known] + 1e-6
         self._idle = np.where(slack, self._idle + 1, 0)
         drop = self._idle > _IDLE_ROUNDS
-        if drop.sum() > max(20, len(drop) // 10) and optimum.objective > self._dropped_at + 1e-9 * abs(optimum.objective):
+        if drop.sum() > max(20, len(drop) // 10) and optimum.objective > self._dropped_at + 1e-9 * abs(
+            optimum.objective
+        ):
             self._dropped_at = optimum.objective
             self._master.lp.delete_rows(self._rows[drop])
             self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
@@ -200,7 +203,7 @@ class Cuts:
         """
         count, family, items = self._recourse.count, self._recourse.family, len(self._weight)
         width = self._market.n_constraints
-        multiplier = np.zeros(optimum.row_ids[-1] + 1)
+        multiplier = np.zeros(1 + max(past.row.max() for past in self._rounds) if self._rounds else 0)
         multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0)
         mixed = {rays: csr_array((items, width)) for rays in (False, True)}
         used = np.zeros(items)

@@ -142,7 +142,7 @@ def create_n_minus_1(
     kind_of = np.repeat(np.array(kinds, dtype=object), [len(index) for index in indices])
     labels = kind_of + " " + element.astype(str).astype(object)
     new = np.flatnonzero(~pd.Index(labels).isin(known))
-    rows = np.arange(len(new)), kind_of[new], element[new]
+    rows: tuple[Ints, Objects, Ints] = np.arange(len(new)), kind_of[new], element[new]
     if trip_stranded:
         rows = with_stranded(read_participants(net, problems), *rows)
     create_outages(net, labels[new][rows[0]], rows[2], rows[1])

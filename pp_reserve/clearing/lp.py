@@ -166,7 +166,9 @@ class Lp:
 
     def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
         if count := len(columns):
-            self._accept(self._highs.changeColsCost(count, columns.astype(np.int32), _filled(cost, count)), "some costs")
+            self._accept(
+                self._highs.changeColsCost(count, columns.astype(np.int32), _filled(cost, count)), "some costs"
+            )
 
     def _run(self) -> object:
         """Run in slices of iterations, so that Ctrl-C is heard. Slices of time would make results vary."""

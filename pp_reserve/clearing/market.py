@@ -88,7 +88,9 @@ class Market:
         normal, after_outage = self.grid.limit[branches], self.grid.outage_limit[branches]
         limits = self.scenarios.rating_factor[ks, None] * normal
         if not np.isnan(after_outage).all():
-            limits = np.where((self.scenarios.contingency[ks, None] > 0) & ~np.isnan(after_outage), after_outage, limits)
+            limits = np.where(
+                (self.scenarios.contingency[ks, None] > 0) & ~np.isnan(after_outage), after_outage, limits
+            )
         return limits
 
     def all_limits(self, ks: Ints, out: Outages) -> tuple[Floats, Bools]:

@@ -184,9 +184,11 @@ class Master:
         units, problems = self.market.units, Problems()
         kind, unit = np.divmod(decisions, len(units))
         message = f"the market is unbounded: {units.names(np.unique(unit))} can lower the cost without end."
-        for j in np.unique(unit):
+        for j in np.unique(unit).tolist():
             if (kind[unit == j] == 0).any():
-                column = "max_p_mw" if np.isinf(units.g_max[j]) == (units.et[j] not in ("load", "storage")) else "min_p_mw"
+                column = (
+                    "max_p_mw" if np.isinf(units.g_max[j]) == (units.et[j] not in ("load", "storage")) else "min_p_mw"
+                )
                 problems.add(units.et[j], units.element[j], column, f"{message} Give min_p_mw and max_p_mw.")
             else:
                 problems.add(units.et[j], units.element[j], None, f"{message} Give its reserve offer finite caps.")

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Bools, Floats, Ints, Objects, spans
 from pp_reserve.errors import Problems, listing, suggestion, warn
-from pp_reserve.tables.read import RENUMBERED, Rows, find, host_numbers
+from pp_reserve.tables.read import RENUMBERED, Rows, cost_points, find, host_numbers
 from pp_reserve.tables.schema import PRODUCING_TYPES, UNIT_TYPES
 
 _POLYNOMIAL = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
@@ -92,8 +92,8 @@ def _controllable(net: pandapowerNet, et: str, element: int) -> bool:
 def _segments(points: Any) -> Floats | str:
     """A `pwl_cost` row's (from, to, slope) rows, or what is wrong with them."""
     try:
-        array = np.array(points, dtype=float)
-    except (TypeError, ValueError):
+        array = cost_points(points)
+    except (TypeError, ValueError, SyntaxError):
         array = np.zeros(0)
     if array.ndim != 2 or array.shape[1] != 3 or not len(array) or not np.isfinite(array[:, 2]).all():
         return "is no list of [from_mw, to_mw, eur_per_mw]. Give one, such as [[0, 50, 20], [50, 80, 30]]."

@@ -12,9 +12,7 @@ from pp_reserve.clearing.offers import EnergyOffers, injection_sign, read_energy
 from pp_reserve.errors import Problems, listing, warn
 from pp_reserve.grid.network import Grid, in_service, is_unit
 from pp_reserve.tables.read import Rows, find, host_numbers
-from pp_reserve.tables.schema import LOAD_TYPES, UNIT_TYPES
-
-UNLIMITED_MW = 1e9  # pandapower's stand-in for a limit that is not given
+from pp_reserve.tables.schema import LOAD_TYPES, UNIT_TYPES, UNLIMITED
 
 
 @dataclass(frozen=True)
@@ -151,12 +149,12 @@ def read_units(net: pandapowerNet, grid: Grid, problems: Problems) -> Units:
             continue
         low = host_numbers(net, et, "min_p_mw", -np.inf, problems)
         high = host_numbers(net, et, "max_p_mw", np.inf, problems)
-        for i in np.flatnonzero(use & ((low > high) | (low >= UNLIMITED_MW) | (high <= -UNLIMITED_MW))):
+        for i in np.flatnonzero(use & ((low > high) | (low >= UNLIMITED) | (high <= -UNLIMITED))):
             message = f"{low[i]:g} is above max_p_mw, {high[i]:g}. Lower the one or raise the other."
             problems.add(et, net[et].index[i], "min_p_mw", message)
         if et == "storage":
             _check_charge(net, use, low, high)
-        low, high = np.where(low <= -UNLIMITED_MW, -np.inf, low), np.where(high >= UNLIMITED_MW, np.inf, high)
+        low, high = np.where(low <= -UNLIMITED, -np.inf, low), np.where(high >= UNLIMITED, np.inf, high)
         limits.append(np.array([low, high] if et not in ("load", "storage") else [-high, -low])[:, use] + 0.0)
     g_min, g_max = np.concatenate(limits, axis=1)
     return Units(*fields, g_min, g_max, *read_energy_offers(net, fields[0], fields[1], problems))
@@ -213,6 +211,6 @@ def read_links(net: pandapowerNet, grid: Grid, unlimited_mw: float, problems: Pr
         receive_node=np.where(forward, end, start)[use],
         efficiency=1 - percent[use] / 100,
         loss=loss[use],
-        least=np.where(both_ways, np.where(least <= -UNLIMITED_MW, -unlimited_mw, least), 0)[use],
-        most=np.where(most >= UNLIMITED_MW, unlimited_mw, most)[use],
+        least=np.where(both_ways, np.where(least <= -UNLIMITED, -unlimited_mw, least), 0)[use],
+        most=np.where(most >= UNLIMITED, unlimited_mw, most)[use],
     )

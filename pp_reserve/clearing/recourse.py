@@ -140,9 +140,11 @@ class Recourse:
 
     def _screen(self, members: Ints, families: _Families, overloaded: list[Ints] | None) -> Ints:
         """The members in which the family's re-dispatch breaks a watched limit."""
-        shared = np.hstack([np.zeros((len(families.ids), self.market.grid.n_islands)), families.flow[:, self.watch.branches]])
+        shared = np.hstack(
+            [np.zeros((len(families.ids), self.market.grid.n_islands)), families.flow[:, self.watch.branches]]
+        )
         size = self.market.topologies.size[self.market.scenarios.contingency[members]].max(initial=0)
-        apart = [np.arange(0)]
+        apart: list[Ints] = [np.arange(0)]
         for ks in chunks(members, (shared.shape[1] + size) * (1 + size)):
             self.deadline.check()
             rows, family = self.watch.rows(ks), self.family[ks] - families.ids[0]
@@ -170,7 +172,9 @@ class Recourse:
         factors = self.watch.port_factors(rows.out.branch)
         own = np.einsum("kqp,kp->kq", factors, room.ports) + shifter[rows.out.branch]
         values = room.ports @ shared.T
-        values[:, self.market.grid.n_islands :] += shifter[self.watch.branches[: len(shared) - self.market.grid.n_islands]]
+        values[:, self.market.grid.n_islands :] += shifter[
+            self.watch.branches[: len(shared) - self.market.grid.n_islands]
+        ]
         matrix = np.zeros((rows.limit.shape[1], len(port)))
         matrix[: len(shared)] = shared[:, port] * sign
         offset = rows.values(values, own)
@@ -200,7 +204,8 @@ class Recourse:
 
         basis = solved.basis.packed()
         at_upper[:, kept] = basis.at_upper
-        self._bases.put(items, Basis(basis.rows, basis.side, kept[basis.columns], np.packbits(at_upper, axis=1)))
+        tight = np.where(basis.rows >= len(shared), basis.rows - rows.limit.shape[1], basis.rows)  # see ScenarioRows
+        self._bases.put(items, Basis(tight, basis.side, kept[basis.columns], np.packbits(at_upper, axis=1)))
         good = solved.status == simplex.OPTIMAL
         outcome.feasible[items], outcome.shortfall[items[~good]] = good, solved.shortfall[~good]
         outcome.cost[items[good]] = (room.fixed_cost + np.einsum("ka,ka->k", cost, solved.x))[good]

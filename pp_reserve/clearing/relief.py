@@ -135,7 +135,7 @@ class _ScenarioRelief:
         market, watch = self._market, self._recourse.watch
         cost, slope, reliefs = np.zeros(len(failing)), np.zeros((len(failing), len(self._master.column))), []
         for some in chunks(np.arange(len(failing)), 4 * (market.ports.size + len(watch.shared))):
-            overloaded = [np.arange(1)]
+            overloaded: list[Ints] = [np.arange(1)]
             while len(np.concatenate(overloaded)):
                 overloaded = [np.arange(0)]
                 cost[some], slope[some], found = self._solve(failing[some], schedule, to_zero_only, overloaded)
@@ -173,8 +173,8 @@ class _ScenarioRelief:
 
         none = np.full((len(ks), 1), -1)
         solved = simplex.solve(batch, simplex.Basis(none, 0.0 * none, none, np.zeros(upper.shape, dtype=bool)))
-        for k in np.flatnonzero(solved.status != simplex.OPTIMAL):
-            finish(batch, int(k), solved, self._deadline)
+        for stuck in np.flatnonzero(solved.status != simplex.OPTIMAL):
+            finish(batch, int(stuck), solved, self._deadline)
         if (solved.status != simplex.OPTIMAL).any():
             raise SolverStopped(_UNEXPLAINED)
         x, each = solved.x, np.arange(len(ks))

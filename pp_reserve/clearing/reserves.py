@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse
-from pp_reserve.clearing.participants import UNLIMITED_MW, Loads, Units
+from pp_reserve.clearing.participants import Loads, Units
 from pp_reserve.clearing.scenarios import Scenarios
 from pp_reserve.errors import Problems
 from pp_reserve.grid.network import is_unit
@@ -48,7 +48,9 @@ def _refuse_kind(net: pandapowerNet, rows: Rows, problems: Problems, *, units: b
         mine = rows.ok & (rows["et"] == et)
         wrong[mine] = is_unit(net, et, Problems())[net[et].index.get_indexer(rows["element"][mine])] != units
     if units:
-        message = "{et} {element} is not controllable, so it is no unit. Set its controllable to True, or drop this row."
+        message = (
+            "{et} {element} is not controllable, so it is no unit. Set its controllable to True, or drop this row."
+        )
     else:
         message = "{et} {element} is a unit, and is never shed. Give it a reserve offer instead, or drop this row."
     rows.refuse(problems, wrong, "element", message)
@@ -78,7 +80,6 @@ def read_reserve_offers(
     unit = unit[use]
     cap, price, stated = np.zeros((2, len(units))), np.zeros((2, len(units))), np.full((2, len(units)), np.nan)
     cap[:, unit] = rows["max_up_mw"][use], rows["max_down_mw"][use]
-    cap[cap >= UNLIMITED_MW] = np.inf
     price[:, unit] = rows["up_eur_per_mw"][use], rows["down_eur_per_mw"][use]
     stated[:, unit] = [rows[name][use] for name in _PRICES]
     redispatch = marginal_costs(units, units.g_min, units.g_max)

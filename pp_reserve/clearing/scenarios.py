@@ -117,7 +117,9 @@ def read_scenarios(
         problems.add("scenario", None, "probability", message)
     contingency, outage_of, contingency_label = _labels(scenario, "contingency", outage, problems)
     situation, situation_of, situation_label = _labels(scenario, "situation", fluctuation, problems)
-    scenario.refuse(problems, scenario.index.astype(object) == "base", None, "this is the base case's. Give another index.")
+    scenario.refuse(
+        problems, scenario.index.astype(object) == "base", None, "this is the base case's. Give another index."
+    )
     message = "0 would allow no flow at all. Give a factor above 0, or inf for no limits."
     scenario.refuse(problems, scenario["rating_factor"] == 0, "rating_factor", message)
 
@@ -130,9 +132,7 @@ def read_scenarios(
     hit = in_use & (port >= 0)
     failed = np.full(hit.sum(), FAILED, dtype=np.int8)
 
-    message = (
-        "{et} {element} is a unit, which the market dispatches. Set its controllable to False, or drop this row."
-    )
+    message = "{et} {element} is a unit, which the market dispatches. Set its controllable to False, or drop this row."
     fluctuation.refuse(problems, units.find(fluctuation) >= 0, "element", message)
     load = loads.find(fluctuation)
     _warn_idle(fluctuation, fluctuation.ok & (situation_of > 0) & (load < 0))

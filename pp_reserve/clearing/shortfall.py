@@ -44,7 +44,9 @@ class _Words:
         scenarios = self._market.scenarios
         contingency = scenarios.contingency_label[scenarios.contingency[k]]
         parts = [scenarios.name[k], contingency, scenarios.situation_label[scenarios.situation[k]]]
-        told = ", ".join(f"{what}{part!r}" for what, part in zip(("", "contingency ", "situation "), parts, strict=True) if part)
+        told = ", ".join(
+            f"{what}{part!r}" for what, part in zip(("", "contingency ", "situation "), parts, strict=True) if part
+        )
         return f"in scenario {scenarios.index[k]}" + (f" ({told})" if told else "")
 
     def row(self, relief: Relief) -> tuple[str, int, str]:

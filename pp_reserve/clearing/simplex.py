@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.arrays import Bools, Floats, Ints, Objects
 
 FEASIBLE_MW = 1e-7  # a row or a bound may be missed by this much
 _PIVOT = 1e-9  # smaller entries of the pivot row are not pivoted on
@@ -63,7 +63,7 @@ class Basis:
     rows: Ints
     side: Floats
     columns: Ints
-    at_upper: Bools
+    at_upper: Objects  # by column; packed into bits while a basis is only stored
 
     def take(self, which: Ints | Bools) -> Basis:
         return Basis(self.rows[which], self.side[which], self.columns[which], self.at_upper[which])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints, chunks
+from pp_reserve.arrays import Bools, Floats, Ints, chunks
 from pp_reserve.clearing.market import Market
 from pp_reserve.grid.topology import Outages
 
@@ -48,7 +48,7 @@ class Watch:
         capacity = min(len(market.scenarios.lost_branches.data), _CACHE_BYTES // (8 * market.ports.size))
         self._cache, self._cached = np.empty((capacity, market.ports.size)), 0
 
-    def watches(self, branches: Ints) -> Ints:
+    def watches(self, branches: Ints) -> Bools:
         return self._position[branches] >= 0
 
     def add(self, branches: Ints) -> None:

@@ -34,8 +34,8 @@ class Books:
         self.fluctuation_payment = self._book_base(base)
         for ks in chunks(np.arange(count), market.ports.size + market.grid.n_nodes):
             self._book_scenarios(ks)
-        income = sum(self.ledger[name] for name in INCOME)
-        self.ledger["residual"] = income - sum(self.ledger[name] for name in (*EXPENSES, *RENTS))
+        income, outgo = ([self.ledger[name] for name in side] for side in (INCOME, (*EXPENSES, *RENTS)))
+        self.ledger["residual"] = np.sum(income, axis=0) - np.sum(outgo, axis=0)
 
     def _book(self, rows: Ints, **columns: Floats | float) -> None:
         for name, values in columns.items():
@@ -82,7 +82,7 @@ class Books:
             reserve_down=prices.reserve[DOWN] @ schedule.reserve[DOWN],
             redispatch_up=weight * states.paid_up.sum(axis=1),
             shedding=weight * states.paid_shed.sum(axis=1),
-            congestion_rent=np.bincount(limits.k, limits.rent, len(ks)),
+            congestion_rent=np.bincount(limits.k, limits.rent, len(ks)).astype(float),
             phase_shift_rent=prices.phase_shift_rent,
             dcline_rent=self._link_rent(prices.node, states.ports),
         )

@@ -67,7 +67,9 @@ class MarketResult:
         """Prices, re-dispatch, shedding and flows in the scenario with index `k`."""
         position = self._position(k)
         if position is None:
-            raise invalid("scenario", None, None, "the base case is in the result's own frames. Give a scenario's index.")
+            raise invalid(
+                "scenario", None, None, "the base case is in the result's own frames. Give a scenario's index."
+            )
         return scenario_frames(self._market, self._solution, position)
 
     def to_net(self, scenario: Hashable | None = None) -> pandapowerNet:
@@ -88,7 +90,10 @@ def settle(result: MarketResult, scenario: Hashable | None = None) -> pd.DataFra
     """What each unit and load receives: `ex_ante`, and `ex_post` once `scenario` has happened. Paying is negative."""
     unit, load, k = require_result(result).unit, result.load, result._position(scenario)
     statement = pd.concat([unit[["et", "element"]], load[["et", "element"]]], ignore_index=True)
-    credit, payment = unit["energy_credit"] + unit["reserve_credit"], load["energy_payment"] + load["fluctuation_payment"]
+    credit, payment = (
+        unit["energy_credit"] + unit["reserve_credit"],
+        load["energy_payment"] + load["fluctuation_payment"],
+    )
     statement["ex_ante"] = np.concatenate([credit, 0.0 - payment])
     statement["ex_post"] = 0.0
     if k is not None:

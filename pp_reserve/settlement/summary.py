@@ -36,12 +36,10 @@ def title(result: MarketResult) -> str:
     return f"Energy and reserve, cleared against {count:,} scenario{'' if count == 1 else 's'}"
 
 
-def _lines(result: MarketResult) -> list[tuple[str, str, str]]:
+def headline_figures(result: MarketResult) -> list[tuple[str, str, str]]:
     """Name, figure, and what follows the figure."""
     unit, prices, ledger = result.unit, result.bus["energy_price"], result.ledger
-    lines = [("Expected cost", money(result.expected_cost), "eur")]
-    lines += [(f"  {COST_NAMES[name]}", money(value), "") for name, value in result.cost.items()]
-    lines.append(("Energy", money(unit["p_mw"].clip(lower=0).sum()), f"MW at {_span(prices.min(), prices.max())} eur/MW"))
+    lines = [("Energy", money(unit["p_mw"].clip(lower=0).sum()), f"MW at {_span(prices.min(), prices.max())} eur/MW")]
     for way in ("up", "down"):
         paid = unit.loc[unit[f"reserve_{way}_mw"] > 1e-6, f"reserve_{way}_price"]
         at = f" at {_span(paid.min(), paid.max())} eur/MW" if len(paid) else ""
@@ -56,6 +54,11 @@ def _lines(result: MarketResult) -> list[tuple[str, str, str]]:
         ("Rent", money(ledger[list(RENTS)].sum().sum()), "eur"),
         ("Ledger residual", f"{ledger['residual'].abs().max():.0e}", "eur in the worst row"),
     ]
+
+
+def _lines(result: MarketResult) -> list[tuple[str, str, str]]:
+    parts = [(f"  {COST_NAMES[name]}", money(value), "") for name, value in result.cost.items()]
+    return [("Expected cost", money(result.expected_cost), "eur"), *parts, *headline_figures(result)]
 
 
 def _footer(result: MarketResult) -> str:

@@ -41,9 +41,10 @@ class Evaluation:
 
     def __repr__(self) -> str:
         return (
-            f"Schedule under {len(self.scenario):,} scenarios: procurement {money(self.procurement_cost)} eur, expected "
-            f"cost {money(self.expected_cost)} eur, {self.expected_unserved_mwh:.4g} MWh not served, loss of load with "
-            f"probability {self.loss_of_load_probability:.4g}, {(~self.scenario['feasible']).sum():,} not survived."
+            f"Schedule under {len(self.scenario):,} scenarios: procurement {money(self.procurement_cost)} eur, "
+            f"expected cost {money(self.expected_cost)} eur, {self.expected_unserved_mwh:.4g} MWh not served, "
+            f"loss of load with probability {self.loss_of_load_probability:.4g}, "
+            f"{(~self.scenario['feasible']).sum():,} not survived."
         )
 
 
@@ -66,10 +67,14 @@ def _schedule(market: Market, result: MarketResult) -> Schedule:
     allowed = (g + up <= units.g_max + _MW) & (g - down >= units.g_min - _MW)
     allowed &= ((schedule.reserve <= market.reserve.cap + _MW) & (schedule.reserve >= -_MW)).all(axis=0)
     for j in np.flatnonzero(~allowed):
-        problems.add(units.et[j], units.element[j], None, f"its schedule is beyond its limits or offer here. {other_net}")
+        problems.add(
+            units.et[j], units.element[j], None, f"its schedule is beyond its limits or offer here. {other_net}"
+        )
     state = grid_state(market, schedule, Redispatch.of(None, market), None)
     if (imbalance := np.abs(market.ports.balance @ state.ports).max()) > _MW:
-        message = f"the schedule misses this net's base case by {imbalance:.6g} MW. State changes of load as fluctuations."
+        message = (
+            f"the schedule misses this net's base case by {imbalance:.6g} MW. State changes of load as fluctuations."
+        )
         problems.add("load", None, "p_mw", message)
     else:
         for i in np.flatnonzero(np.abs(state.flow) > state.limit + _MW):
@@ -118,7 +123,11 @@ def evaluate_schedule(
 
 
 def _standard_error(values: Floats) -> float:
-    return float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 and np.isfinite(values).all() else np.nan
+    return (
+        float(np.std(values, ddof=1) / np.sqrt(len(values)))
+        if len(values) > 1 and np.isfinite(values).all()
+        else np.nan
+    )
 
 
 def compare_markets(
@@ -143,7 +152,9 @@ def compare_markets(
     probability = market.scenarios.probability
     is_sample = len(probability) > 1 and bool(np.allclose(probability * len(probability), 1, rtol=1e-9))
     if sampled and not is_sample:
-        raise invalid("scenario", None, "probability", "a sample's are equal and sum to 1. Make it with sample_scenarios.")
+        raise invalid(
+            "scenario", None, "probability", "a sample's are equal and sum to 1. Make it with sample_scenarios."
+        )
     rows = {}
     for name, evaluation in evaluations.items():
         scenario, unit = evaluation.scenario, results[name].unit

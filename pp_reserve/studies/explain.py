@@ -65,7 +65,9 @@ def _subject(result: MarketResult, bus: Any, element: Any, et: Any, product: str
     if product not in _PRODUCTS:
         raise invalid("arguments", None, "product", f"{product!r} is no product. Give one of {listing(_PRODUCTS)}.")
     if (bus is None) == (element is None) or (element is None) != (et is None) or (et is None and product != "energy"):
-        raise invalid("arguments", None, None, "give a bus for its energy price, or a unit's element and et for any price.")
+        raise invalid(
+            "arguments", None, None, "give a bus for its energy price, or a unit's element and et for any price."
+        )
     if bus is None:
         found = np.flatnonzero((market.units.et == et) & (market.units.element == element))
         if not len(found):
@@ -98,7 +100,9 @@ def explain_price(
         binding = np.flatnonzero(base.shadow)
         duals = solution.base_duals[market.grid.n_islands + binding]
         parts.add(first, "balance", base.system[[node]])
-        parts.add(np.full(len(binding), -1), "limit", duals * _shift_column(result, first + 1, node)[0, binding], binding)
+        parts.add(
+            np.full(len(binding), -1), "limit", duals * _shift_column(result, first + 1, node)[0, binding], binding
+        )
     else:
         parts.add(first, "requirement", base.reserve[way, [unit or 0]])
 
@@ -147,8 +151,9 @@ class Surplus:
 
     def __repr__(self) -> str:
         return (
-            f"Operator's surplus: expected {money(self.expected)} eur (the rent), standard deviation {money(self.std)}, "
-            f"from {money(self.worst)} to {money(self.best)}; a deficit with probability {self.deficit_probability:.4g}."
+            f"Operator's surplus: expected {money(self.expected)} eur (the rent), "
+            f"standard deviation {money(self.std)}, from {money(self.worst)} to {money(self.best)}; "
+            f"a deficit with probability {self.deficit_probability:.4g}."
         )
 
 

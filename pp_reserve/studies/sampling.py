@@ -59,8 +59,8 @@ def _add_joint_outages(
         rows.loc[mine, "circuits"] = rows["circuits"][mine].where(rows["circuits"][mine] < parallel, np.inf)
     whole, partly = rows[np.isinf(rows["circuits"])], rows[np.isfinite(rows["circuits"])]
     labels = np.array(list(joint), dtype=object)
-    number, et_of, element = with_stranded(read, *(whole[name].to_numpy() for name in ("number", "et", "element")))
-    create_outages(net, labels[number], element, et_of)
+    of_row, et_of, element = with_stranded(read, *(whole[name].to_numpy() for name in ("number", "et", "element")))
+    create_outages(net, labels[of_row], element, et_of)
     create_outages(net, labels[partly["number"]], partly["element"], partly["et"], partly["circuits"])
 
 
@@ -135,7 +135,9 @@ def sample_scenarios(
         deltas.append(np.minimum(delta, np.maximum(most - own, 0)) if et == "sgen" else delta)
     if width:
         every = np.tile(np.concatenate(list(erring.values())), n)
-        create_fluctuations(fresh, np.repeat(names, width), loads.element[every], loads.et[every], np.hstack(deltas).ravel())
+        create_fluctuations(
+            fresh, np.repeat(names, width), loads.element[every], loads.et[every], np.hstack(deltas).ravel()
+        )
 
     sample, drawn = _draw_outages(streams[2], n, probability, independent)
     contingency, joint = np.full(n, None), {}

@@ -34,7 +34,12 @@ def _headline(result: MarketResult) -> dict[str, float]:
 
 
 def _point(
-    net: pandapowerNet, change: Change, value: Any, measure: Measure | None, run: Callable[..., MarketResult], options: dict[str, Any]
+    net: pandapowerNet,
+    change: Change,
+    value: Any,
+    measure: Measure | None,
+    run: Callable[..., MarketResult],
+    options: dict[str, Any],
 ) -> tuple[dict[str, Any], list[str]]:
     """The point's row, and its warnings, which a worker could not show."""
     row: dict[str, Any] = {}
@@ -58,8 +63,12 @@ def _backend(cluster: Any) -> Iterator[None]:
             try:
                 from distributed import Client
             except ImportError as error:
-                raise ImportError("A sweep on a cluster needs Dask: install pp_reserve with its extra 'dask'.") from error
-            client = cluster if isinstance(cluster, Client) else stack.enter_context(Client(cluster, set_as_default=False))
+                raise ImportError(
+                    "A sweep on a cluster needs Dask: install pp_reserve with its extra 'dask'."
+                ) from error
+            client = (
+                cluster if isinstance(cluster, Client) else stack.enter_context(Client(cluster, set_as_default=False))
+            )
             stack.enter_context(joblib.parallel_config(backend="dask", client=client))
         yield
 
@@ -98,8 +107,10 @@ def sweep(
     for message in told:
         warn(message)
     errors = pd.Series([row.pop("error", None) for row in rows], dtype=object)
-    if errors.notna().any():
-        warn(f"{errors.notna().sum()} of {len(values)} points failed; see the column 'error'. The first: {errors.dropna().iloc[0]}")
-    frame = pd.DataFrame(rows, index=errors.index, columns=list(dict.fromkeys(["expected_cost", *(c for row in rows for c in row)])))
+    if len(failed := errors.dropna()):
+        warn(f"{len(failed)} of {len(values)} points failed; see the column 'error'. The first: {failed.iloc[0]}")
+    frame = pd.DataFrame(
+        rows, index=errors.index, columns=list(dict.fromkeys(["expected_cost", *(c for row in rows for c in row)]))
+    )
     frame.insert(0, "value", pd.Series(values, dtype=object).infer_objects(), allow_duplicates=True)
     return frame.assign(error=errors)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pandapower import pandapowerNet
 
 from pp_reserve.errors import invalid, listing
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, MAX_ROWS, MAX_SCENARIOS, TABLES, Column
+from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, MAX_ROWS, MAX_SCENARIOS, TABLES, UNLIMITED, Column
 
 Label = str | int
 Indices = NDArray[np.int64]
@@ -70,7 +70,15 @@ def new_rows(net: pandapowerNet, table: str, values: Mapping[str, Any], index: A
         clash = labels[labels.isin(taken) | labels.duplicated()]
         if len(clash):
             raise invalid(table, clash[0], None, "this index is taken. Give another, or none.")
-    return pd.DataFrame({c.name: _typed(c, values.get(c.name), count) for c in TABLES[table].columns}, index=labels)
+    columns = {column.name: _typed(column, values.get(column.name), count) for column in TABLES[table].columns}
+    return without_infinity(table, pd.DataFrame(columns, index=labels))
+
+
+def without_infinity(table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """`pp.to_json` would save infinity as an empty cell, so "no limit" is stored as pandapower stores it."""
+    names = [column.name for column in TABLES[table].columns if column.may_be_infinite and column.name in rows]
+    changed = {name: rows[name].mask(infinite, UNLIMITED) for name in names if (infinite := rows[name] == np.inf).any()}
+    return rows.assign(**changed) if changed else rows
 
 
 def append(net: pandapowerNet, table: str, rows: pd.DataFrame) -> Indices:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import ast
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,7 +15,7 @@ from pandapower import pandapowerNet
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
 from pp_reserve.errors import Problems, invalid, nearest, suggestion, warn
 from pp_reserve.tables.create import check_size
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES, Column, Table
+from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES, UNLIMITED, Column, Table
 
 RENUMBERED = (
     "pandapower's reindex_elements, create_continuous_elements_index, merge_nets and drop_elements "
@@ -41,7 +42,9 @@ class Rows:
         """Report the rows that are `bad` and so far good. The message may name the row's values in braces."""
         bad = bad & self.ok
         for i in np.flatnonzero(bad):
-            problems.add(self.table, self.index[i], column, message.format(**{c: v[i] for c, v in self.columns.items()}))
+            problems.add(
+                self.table, self.index[i], column, message.format(**{c: v[i] for c, v in self.columns.items()})
+            )
         self.ok = self.ok & ~bad
 
 
@@ -99,6 +102,11 @@ def host_numbers(net: pandapowerNet, table: str, column: str, default: float, pr
     return np.where(np.isnan(values), default, values)
 
 
+def cost_points(cell: Any) -> Floats:
+    """The rows (from, to, slope) of a `pwl_cost`, also from the text that `pp.from_excel` gives back."""
+    return np.array(ast.literal_eval(cell) if isinstance(cell, str) else cell, dtype=float)
+
+
 def _texts(values: pd.Series) -> Objects:
     try:
         codes, unique = pd.factorize(values.to_numpy(dtype=object))
@@ -139,6 +147,8 @@ def _read_column(table: Table, column: Column, raw: pd.Series, problems: Problem
     refuse(values > column.maximum, f"{{}} is too high. Give {column.maximum:g} or less.")
     if not column.may_be_infinite:
         refuse(np.isinf(values), "{} is not allowed. Give a finite number.")
+    else:
+        values[values >= UNLIMITED] = np.inf
     if column.kind != "number":
         refuse(~empty & ((values != np.round(values)) | (np.abs(values) > 2**53)), "{} is no whole number. Give one.")
     if column.kind == "index":
@@ -229,9 +239,9 @@ def find(et: Objects, element: Ints, among_et: Objects, among_element: Ints) -> 
     return found
 
 
-def check_format(net: pandapowerNet) -> None:
+def check_format(net: Mapping[str, Any], place: str = FORMAT_KEY) -> None:
     """Refuse a net that a later release saved. One without a record is of version 1."""
     version = net.get(FORMAT_KEY, FORMAT_VERSION)
     if label_text(version) != str(FORMAT_VERSION):
-        message = f"the net's tables are of format {version}; this release reads format {FORMAT_VERSION}."
-        raise invalid(FORMAT_KEY, None, None, message + " Upgrade pp_reserve.")
+        message = f"the tables are of format {version}; this release reads format {FORMAT_VERSION}."
+        raise invalid(place, None, None, message + " Upgrade pp_reserve.")

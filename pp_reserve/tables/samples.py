@@ -76,7 +76,9 @@ def create_scenarios_from_samples(
     `"<label> <row position>"`, and paired with `contingencies` as in `combine_scenarios`.
     """
     if not isinstance(samples, pd.DataFrame) or samples.empty:
-        raise invalid("samples", None, None, "must be a DataFrame with a row for each sample, a column for each element.")
+        raise invalid(
+            "samples", None, None, "must be a DataFrame with a row for each sample, a column for each element."
+        )
     problems = Problems()
     if n_situations is not None and (not isinstance(n_situations, Integral) or n_situations < 2):
         problems.add("arguments", None, "n_situations", f"{n_situations!r} cannot hold both extremes. Give 2 or more.")

@@ -9,6 +9,8 @@ from typing import Any, Literal
 FORMAT_VERSION = 1
 FORMAT_KEY = "pp_reserve_format"  # the entry of the net that records FORMAT_VERSION
 
+UNLIMITED = 1e9  # pandapower's stand-in for a limit that is not given
+
 MAX_SCENARIOS = 1_000_000
 MAX_ROWS = 20_000_000  # of any one input table
 

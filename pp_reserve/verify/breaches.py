@@ -32,7 +32,9 @@ class Breaches:
         if len(k):
             scenario = "base" if scenarios is None else scenarios[k]
             who = (None, None) if elements is None else (elements.et[i], elements.element[i])
-            self._parts.append(pd.DataFrame(dict(zip(COLUMNS, (number, scenario, *who, amount[k, i], message), strict=True))))
+            self._parts.append(
+                pd.DataFrame(dict(zip(COLUMNS, (number, scenario, *who, amount[k, i], message), strict=True)))
+            )
 
     def __len__(self) -> int:
         return sum(map(len, self._parts))

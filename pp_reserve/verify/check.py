@@ -45,7 +45,10 @@ def _check_same_elements(net: pandapowerNet, result: MarketResult, listed: dict[
 
 def _check_uniform_prices(result: MarketResult, listed: dict[str, Listed], physics: Physics, found: Breaches) -> None:
     bus = result.bus.fillna(0)
-    for frame, name, exempt in ((result.unit, "unit", physics.ever_fails), (result.load, "load", physics.ever_unserved)):
+    for frame, name, exempt in (
+        (result.unit, "unit", physics.ever_fails),
+        (result.load, "load", physics.ever_unserved),
+    ):
         price = bus["energy_price"].to_numpy()[listed[name].bus()]
         gap = np.where(exempt, 0, np.abs(frame["energy_price"].to_numpy() - price))
         found.add(2, "the energy price is not that of its bus", gap, _PRICE + 1e-7 * np.abs(price), listed[name])
@@ -107,7 +110,13 @@ def _check_profits(result: MarketResult, units: Listed, offers: Offers, found: B
     tolerance = 1e-6 * (1 + np.abs(price)) + 1e-9 * np.abs(price * g)
     lost = (profits - profit - allowed).max(axis=0)
     found.add(4, "at its prices, the unit would earn more with another schedule", lost, tolerance, units)
-    found.add(4, "expected_profit is not credits less offers", np.abs(frame["expected_profit"] - profit), 100 * tolerance, units)
+    found.add(
+        4,
+        "expected_profit is not credits less offers",
+        np.abs(frame["expected_profit"] - profit),
+        100 * tolerance,
+        units,
+    )
 
 
 def check_result(net: pandapowerNet, result: MarketResult) -> pd.DataFrame:
@@ -121,12 +130,16 @@ def check_result(net: pandapowerNet, result: MarketResult) -> pd.DataFrame:
     The columns are `property`, `scenario`, `et`, `element`, `amount` (MW or eur) and `message`.
     """
     if not isinstance(net, pandapowerNet) or not hasattr(result, "ledger"):
-        raise invalid("arguments", None, None, "check_result takes a pandapower network, then what run_market returned.")
+        raise invalid(
+            "arguments", None, None, "check_result takes a pandapower network, then what run_market returned."
+        )
     found, problems, model = Breaches(), Problems(), read_model(net)
     element = np.zeros(len(model.et), dtype=np.int64)
     for et in pd.unique(model.et):
         element[model.et == et] = net[et].index.to_numpy()[model.position[model.et == et]]
-    listed = {name: Listed(net, *(getattr(result, name)[c] for c in ("et", "element"))) for name in ("unit", "load", "dcline")}
+    listed = {
+        name: Listed(net, *(getattr(result, name)[c] for c in ("et", "element"))) for name in ("unit", "load", "dcline")
+    }
     listed["branch"] = Listed(net, model.et, element)
     _check_same_elements(net, result, listed, found)
     events = read_events(net, listed, model.side, problems) if result.model == "scenario" and not len(found) else None

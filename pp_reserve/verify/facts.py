@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from pp_reserve.arrays import Floats, Ints, Objects
 from pp_reserve.errors import Problems
 from pp_reserve.grid.host import HostModel
-from pp_reserve.tables.read import Rows, find, match_labels, read_table
+from pp_reserve.tables.read import Rows, cost_points, find, match_labels, read_table
 from pp_reserve.tables.schema import PRODUCING_TYPES
 
 
@@ -103,11 +103,15 @@ class Offers:
             for i, name in enumerate(("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")):
                 polynomial[i, unit[unit >= 0]] = column(net.poly_cost, name, 0)[unit >= 0]
         table = net.pwl_cost[net.pwl_cost["power_type"] != "q"] if "power_type" in net.pwl_cost else net.pwl_cost
-        curves = {j: points for j, points in zip(owners(table), table["points"], strict=True) if j >= 0} if len(table) else {}
+        curves = (
+            {j: points for j, points in zip(owners(table), table["points"], strict=True) if j >= 0}
+            if len(table)
+            else {}
+        )
         # A convex curve is the highest of its segments' lines.
         self._slope, self._intercept, self.kinks = np.zeros((3, max(map(len, curves.values()), default=1), len(units)))
         for j, points in curves.items():
-            start, end, slope = np.array(points, dtype=float).T
+            start, end, slope = cost_points(points).T
             height = slope[0] * start[0] + np.cumsum(slope * (end - start)) - slope * (end - start)
             repeated = np.minimum(np.arange(len(self._slope)), len(slope) - 1)
             self._slope[:, j], self._intercept[:, j] = slope[repeated], (height - slope * start)[repeated]
@@ -151,7 +155,12 @@ def read_events(net: pandapowerNet, listed: dict[str, Listed], sides: Objects, p
         parallel = np.append(elements.get("parallel", 1), 1)
         lost[name] = csr_array(shape)
         for side in pd.unique(sides) if name == "branch" else [None]:  # a trafo3w is listed once for each winding
-            at = find(outage["et"], outage["element"], np.where(sides == side, elements.et, "") if name == "branch" else elements.et, elements.element)
+            at = find(
+                outage["et"],
+                outage["element"],
+                np.where(sides == side, elements.et, "") if name == "branch" else elements.et,
+                elements.element,
+            )
             lost[name] += matrix(of_outage, at, np.nan_to_num(outage["circuits"] / parallel[at], nan=1.0), shape)
     loads = listed["load"]
     at = loads.locate(fluctuation)

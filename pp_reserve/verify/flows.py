@@ -53,7 +53,13 @@ class FlowSolver:
         count, part = connected_components(graph, directed=False)
         grounded = np.zeros(size)
         grounded[np.unique(part, return_index=True)[1]] = np.median(np.abs(weight)) if len(weight) else 1
-        lu = splu(_laplacian(start, end, weight, grounded), permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        lu = splu(
+            _laplacian(start, end, weight, grounded),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0.01,
+            relax=1,
+            panel_size=1,
+        )
 
         driven = weight * self._shift[branch]
         right = np.zeros((size, slot.max() + 1), order="F")

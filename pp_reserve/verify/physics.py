@@ -32,7 +32,9 @@ class Physics:
         self._solver = FlowSolver(model)
         units, loads, links = listed["unit"], listed["load"], listed["dcline"]
         self._limit, self._outage_limit = branch_limits(net, model, listed["branch"])
-        self._g, self._up, self._down = (result.unit[f"{c}_mw"].to_numpy(float) for c in ("p", "reserve_up", "reserve_down"))
+        self._g, self._up, self._down = (
+            result.unit[f"{c}_mw"].to_numpy(float) for c in ("p", "reserve_up", "reserve_down")
+        )
         demand = consumption(net, loads)
         self._demand = np.where(np.isnan(demand), result.load["p_mw"].to_numpy(float), demand)
 
@@ -44,7 +46,9 @@ class Physics:
         buses = units.bus(), loads.bus(), np.where(self._forward, *ends), np.where(self._forward, *ends[::-1])
         self._nodes = [model.node_of_bus[bus] for bus in buses]
         node = np.concatenate(self._nodes)
-        self._to_nodes = csr_array((np.ones(len(node)), (node, np.arange(len(node)))), (self._solver.n_nodes, len(node)))
+        self._to_nodes = csr_array(
+            (np.ones(len(node)), (node, np.arange(len(node)))), (self._solver.n_nodes, len(node))
+        )
         self.ever_fails, self.ever_unserved = np.zeros(len(units), dtype=bool), np.zeros(len(loads), dtype=bool)
 
     def _injection(self, p: Floats, served: Floats, sent: Floats, link_on: Bools | bool) -> Floats:
@@ -62,12 +66,26 @@ class Physics:
     def check_base(self, found: Breaches) -> None:
         result, offers, listed = self._result, self._offers, self._listed
         g, up, down = self._g, self._up, self._down
-        found.add(1, "output and reserve leave the unit's limits", np.maximum(g + up - offers.high, offers.low - g + down), MW, listed["unit"])
+        found.add(
+            1,
+            "output and reserve leave the unit's limits",
+            np.maximum(g + up - offers.high, offers.low - g + down),
+            MW,
+            listed["unit"],
+        )
         held = np.array([up, down])
-        found.add(1, "the reserve is negative or above its cap", np.maximum(-held, held - offers.cap).max(axis=0), MW, listed["unit"])
+        found.add(
+            1,
+            "the reserve is negative or above its cap",
+            np.maximum(-held, held - offers.cap).max(axis=0),
+            MW,
+            listed["unit"],
+        )
         found.add(1, "the load is not the net's", np.abs(result.load["p_mw"] - self._demand), MW, listed["load"])
         sent = np.where(self._forward, result.dcline["p_from_mw"], result.dcline["p_to_mw"]).astype(float)
-        found.add(1, "the transfer leaves its limits", np.maximum(sent - self._most, self._least - sent), MW, listed["dcline"])
+        found.add(
+            1, "the transfer leaves its limits", np.maximum(sent - self._most, self._least - sent), MW, listed["dcline"]
+        )
 
         injection, first = self._injection(g[None], self._demand[None], sent[None], True), np.zeros(1, dtype=np.int64)
         state = self._solver.solve(np.ones((1, len(self._limit))), first, first, injection)
@@ -78,7 +96,13 @@ class Physics:
         reported = np.zeros(len(self._limit))
         if len(result.branch) == self._live.sum():
             reported[self._live] = result.branch["p_from_mw"]
-            found.add(1, "the flow is not the one reported", np.abs(flow - reported), 10 * MW + 1e-6 * np.abs(flow).max(initial=0), listed["branch"])
+            found.add(
+                1,
+                "the flow is not the one reported",
+                np.abs(flow - reported),
+                10 * MW + 1e-6 * np.abs(flow).max(initial=0),
+                listed["branch"],
+            )
         else:
             found.add(1, "the branches in service are not those of the result", 1.0, 0)
 
@@ -91,7 +115,9 @@ class Physics:
     def _check_some(self, found: Breaches, events: Events, ks: Ints) -> None:
         listed, names, contingency = self._listed, events.index[ks], events.contingency[ks]
         p, served, sent = self._result._powers(ks)
-        unit_out, load_out, link_out = (events.lost[name][contingency].toarray() > 0 for name in ("unit", "load", "dcline"))
+        unit_out, load_out, link_out = (
+            events.lost[name][contingency].toarray() > 0 for name in ("unit", "load", "dcline")
+        )
         demand = (self._demand + events.change[events.situation[ks]].toarray()) * ~load_out
         slot = (np.arange(len(ks)) - np.searchsorted(contingency, contingency)) % _SLOTS
         topology = np.cumsum(slot == 0) - 1
@@ -122,7 +148,9 @@ class Physics:
         flow = state.flow * (self._live & lit[state.island][:, self._model.from_node])
         self._check_grid(found, names, injection, state.island, flow, limit)
         beyond = np.where(unit_out, np.abs(p), np.maximum(p - self._g - self._up, self._g - self._down - p))
-        found.add(1, "the unit moves beyond its reserve, or runs though it has failed", beyond, MW, listed["unit"], names)
+        found.add(
+            1, "the unit moves beyond its reserve, or runs though it has failed", beyond, MW, listed["unit"], names
+        )
         reach = demand * lit[load_at]
         beyond = np.maximum(served - np.maximum(reach, 0), np.minimum(reach, 0) - served)
         found.add(1, "what is served is not between 0 and the demand", beyond, MW, listed["load"], names)

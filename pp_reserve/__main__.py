@@ -1,0 +1,3 @@
+from pp_reserve.cli import main
+
+raise SystemExit(main())

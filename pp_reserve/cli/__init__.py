@@ -1,0 +1,68 @@
+"""The `pp-reserve` command."""
+
+from __future__ import annotations
+
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+from pp_reserve.cli.arguments import parser
+from pp_reserve.cli.commands import COMMANDS, Session
+from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
+from pp_reserve.files.market import in_files
+
+
+def _tell(kind: str, message: object) -> None:
+    """Control characters in users' text must not steer the terminal."""
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def _run(session: Session) -> int:
+    told = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            _tell("warning", message)
+
+    # Only our own answer goes to standard output, whatever a library prints.
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", MarketWarning)
+        warnings.showwarning = show
+        try:
+            return COMMANDS[session.options.command](session)
+        except InvalidMarket as error:
+            _tell("error", in_files(error, session.origins))
+            return 2
+        except (MarketInfeasible, SolverStopped) as error:
+            _tell("error", error)
+            return 3 if isinstance(error, MarketInfeasible) else 4
+        except KeyboardInterrupt:
+            _tell("error", "interrupted.")
+            return 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    session = Session(parser().parse_args(arguments))
+    host_log = logging.getLogger("pandapower")
+    level = host_log.level
+    host_log.setLevel(logging.ERROR)
+    try:
+        status = _run(session)
+    finally:
+        host_log.setLevel(level)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        print(*session.output, sep="\n", end="\n" * bool(session.output), flush=True)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return status

@@ -1,0 +1,1 @@
+"""Workbooks, CSV files and grid files."""

@@ -1,0 +1,58 @@
+"""What workbooks and CSV files have in common: rows of cells, and names that are matched loosely."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION
+
+ABOUT = "about"  # the sheet or file that records the format
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that has no value, and why."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A cell is None if it is empty. Blank rows are left out, so each row comes with its number in the file."""
+
+    name: str
+    place: str  # for messages: the file, and the sheet
+    rows: list[tuple[int, list[Any]]]
+    delimiter: str | None = None
+
+
+def folded(name: object) -> str:
+    """A name without regard to case, stray spaces, and spaces or hyphens in place of underscores."""
+    text = unicodedata.normalize("NFKC", str(name)).replace("\u200b", "").replace("\ufeff", "")
+    return re.sub(r"[\s_-]+", "_", text.strip().casefold())
+
+
+def about(content: str, *more: tuple[Any, ...]) -> pd.DataFrame:
+    rows = [(FORMAT_KEY, FORMAT_VERSION), ("content", content), *more]
+    return pd.DataFrame(rows, columns=["topic", "value", "meaning"][: max(map(len, rows))], dtype=object)
+
+
+def about_value(sheet: Sheet, topic: str) -> Any:
+    for _, cells in sheet.rows:
+        filled = [cell for cell in cells if cell is not None]
+        if len(filled) > 1 and folded(filled[0]) == topic:
+            return filled[1]
+    return None
+
+
+def plain_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+    """The rows in Python's own types, with None for an empty cell."""
+    for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None):
+        yield [value.item() if isinstance(value, np.generic) else value for value in row]

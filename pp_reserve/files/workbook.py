@@ -1,0 +1,145 @@
+"""Excel workbooks, read and written through openpyxl."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from openpyxl import Workbook, load_workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.comments import Comment
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter, range_boundaries
+
+from pp_reserve.errors import InvalidMarket, invalid
+from pp_reserve.files import safety
+from pp_reserve.files.sheet import Sheet, Unreadable, plain_rows
+from pp_reserve.files.text import guard, unguard
+
+MAX_SHEET_ROWS = 1_048_575  # Excel's, below a header
+_MAX_TEXT = 32_767
+_UNSAVED = Unreadable("holds a formula whose value was not saved. Open the workbook, save it, and try again.")
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*ref=\"([A-Z]+\d+:[A-Z]+\d+)\"")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+# The format's own escape, for characters that XML cannot hold.
+_ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_TO_ESCAPE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+
+def _value(cell: Any) -> Any:
+    if cell.data_type == "e":
+        return Unreadable(f"holds the error {cell.value}. Mend its formula.")
+    if isinstance(cell.value, str):
+        return unguard(_ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell.value), ()) or None
+    return cell.value
+
+
+def _rows(path: Path, values: Any, formulas: Any, budget: list[int]) -> dict[int, list[Any]]:
+    rows = {}
+    for sheet in filter(None, (values, formulas)):
+        sheet.reset_dimensions()  # some programs record them wrongly
+    with_formulas = None if formulas is None else formulas.iter_rows()
+    for number, row in enumerate(values.iter_rows(), start=1):
+        budget[0] -= len(row)
+        if number > safety.MAX_FILE_ROWS + 1 or budget[0] < 0:
+            raise safety.too_long(path)
+        cells = [_value(cell) for cell in row]
+        for i, cell in enumerate(() if with_formulas is None else next(with_formulas)):
+            if cell.data_type == "f" and cells[i] is None and row[i].data_type == "n":
+                cells[i] = _UNSAVED
+        if any(cell is not None for cell in cells):
+            rows[number] = cells
+    return rows
+
+
+def _fill_merged(rows: dict[int, list[Any]], xml: bytes) -> None:
+    """A cell that is merged downward stands in each of its rows."""
+    last = max(rows, default=0)
+    for area in _MERGED.findall(xml):
+        column, top, _, bottom = range_boundaries(area.decode())
+        if len(rows.get(top, ())) >= column:
+            for cells in filter(None, map(rows.get, range(top + 1, min(bottom, last) + 1))):
+                cells.extend([None] * (column - len(cells)))
+                cells[column - 1] = rows[top][column - 1]
+
+
+def _read(path: Path) -> list[Sheet]:
+    sheets, budget = [], [safety.MAX_FILE_CELLS]
+    with (
+        path.open("rb") as file,
+        zipfile.ZipFile(path) as archive,
+        closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as values,
+        closing(load_workbook(file, read_only=True, keep_links=False)) as formulas,
+    ):
+        for sheet in values.worksheets:
+            xml = archive.read(sheet._worksheet_path)  # a read-only sheet does not tell its merged cells
+            rows = _rows(path, sheet, formulas[sheet.title] if _FORMULA.search(xml) else None, budget)
+            _fill_merged(rows, xml)
+            sheets.append(Sheet(sheet.title, f"{path}, sheet {sheet.title!r}", list(rows.items())))
+    return sheets
+
+
+def read_workbook(path: Path) -> list[Sheet]:
+    safety.check_workbook(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
+            return _read(path)
+    except InvalidMarket:
+        raise
+    except Exception as error:  # a damaged file raises any kind, from the archive, the XML parser or openpyxl
+        message = f"cannot be read as a workbook ({type(error).__name__}: {error}). Save it again as .xlsx."
+        raise safety.bad_file(path, message) from error
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if value is None or isinstance(value, int):
+        return value
+    cell = WriteOnlyCell(sheet)
+    if isinstance(value, float) and math.isfinite(value):
+        cell.value = repr(value)  # openpyxl would round to 16 digits
+        cell.data_type = "n"
+        return cell
+    text = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", guard(str(value), ()))
+    if len(text) > _MAX_TEXT:
+        raise invalid(
+            sheet.title, None, None, f"{text[:20]!r}… is too long for a cell. Shorten it, or write CSV files."
+        )
+    cell.value = text
+    cell.data_type = "s"  # never a formula or an error code
+    if text.startswith(("=", "+", "-", "@")):
+        cell.quotePrefix = True  # nor after it is edited
+    return cell
+
+
+def write_workbook(
+    frames: Mapping[str, pd.DataFrame], path: Path, notes: Mapping[tuple[str, str], str] | None = None
+) -> None:
+    """A sheet for each frame, without its index. `notes` explain (sheet, column) at the header."""
+    for name, frame in frames.items():
+        if len(frame) > MAX_SHEET_ROWS:
+            raise invalid(name, None, None, f"{len(frame):,} rows do not fit a sheet. Write a folder of CSV files.")
+    book, bold = Workbook(write_only=True), Font(bold=True)
+    try:
+        for name, frame in frames.items():
+            sheet = book.create_sheet(name)
+            sheet.freeze_panes = "A2"
+            header = [_cell(sheet, str(column)) for column in frame.columns]
+            for i, (column, cell) in enumerate(zip(frame.columns, header, strict=True)):
+                texts = [str(column), *(value for value in frame.iloc[:200, i] if isinstance(value, str))]
+                sheet.column_dimensions[get_column_letter(i + 1)].width = min(max(*map(len, texts), 9) + 3, 110)
+                cell.font = bold
+                if notes and (note := notes.get((name, column))):
+                    cell.comment = Comment(note, "pp_reserve", height=110, width=320)
+            sheet.append(header)
+            for row in plain_rows(frame):
+                sheet.append([_cell(sheet, value) for value in row])
+    finally:
+        book.save(path)  # also after an error, since only this closes the sheets' temporary files

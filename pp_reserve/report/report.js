@@ -1,0 +1,83 @@
+"use strict";
+// Each table's rows come as JSON. Only one page of them is in the document, and always as text.
+const PAGE = 15;
+const fixed = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+const collator = new Intl.Collator("en", { numeric: true });
+
+function show(value, style) {
+  if (value === null) return style === "text" ? "" : "–";
+  if (typeof value !== "number" || style === "text" || style === "whole") return String(value);
+  if (style === "fixed") return fixed.format(Math.abs(value) < 0.005 ? 0 : value);
+  return value !== 0 && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
+}
+
+function compare(a, b) {
+  return typeof a === "number" && typeof b === "number" ? a - b : collator.compare(String(a), String(b));
+}
+
+function add(parent, tag, properties) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+function build(box) {
+  const { columns, rows, by } = JSON.parse(box.firstElementChild.textContent);
+  const tools = add(box, "div", { className: "tools", hidden: rows.length < 2 });
+  const filter = add(tools, "input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the rows" });
+  const status = add(tools, "span");
+  const back = add(tools, "button", { textContent: "‹", ariaLabel: "Previous page" });
+  const next = add(tools, "button", { textContent: "›", ariaLabel: "Next page" });
+  const table = add(add(box, "div", { className: "scroll" }), "table");
+  const head = add(add(table, "thead"), "tr");
+  const body = add(table, "tbody");
+  const searchable = new Map();
+  let shown = rows;
+  let first = 0;
+
+  function draw() {
+    body.replaceChildren();
+    for (const row of shown.slice(first, first + PAGE)) {
+      const line = add(body, "tr");
+      columns.forEach(({ style }, i) => {
+        add(line, "td", { className: style, textContent: show(row[i], style), title: row[i] ?? "" });
+      });
+    }
+    const last = Math.min(first + PAGE, shown.length);
+    status.textContent = last ? `${first + 1}–${last} of ${shown.length.toLocaleString("en-US")}` : "No row matches";
+    back.disabled = first === 0;
+    next.disabled = last === shown.length;
+    back.hidden = next.hidden = rows.length <= PAGE;
+  }
+
+  function textOf(row) {
+    if (!searchable.has(row)) searchable.set(row, row.map((v, i) => show(v, columns[i].style)).join("\t").toLowerCase());
+    return searchable.get(row);
+  }
+
+  function select() {
+    const wanted = filter.value.trim().toLowerCase();
+    shown = wanted ? rows.filter((row) => textOf(row).includes(wanted)) : rows;
+    first = 0;
+    draw();
+  }
+
+  function sort(i, sign) {
+    // Empty cells come last in either direction.
+    rows.sort((a, b) => (a[i] === null) - (b[i] === null) || (a[i] === null ? 0 : sign * compare(a[i], b[i])));
+    for (const cell of head.children) cell.removeAttribute("aria-sort");
+    head.children[i].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    select();
+  }
+
+  columns.forEach(({ title, style }, i) => {
+    const cell = add(head, "th", { className: style, scope: "col" });
+    add(cell, "button", { textContent: title });
+    cell.addEventListener("click", () => sort(i, cell.getAttribute("aria-sort") === "ascending" ? -1 : 1));
+  });
+  filter.addEventListener("input", select);
+  back.addEventListener("click", () => { first -= PAGE; draw(); });
+  next.addEventListener("click", () => { first += PAGE; draw(); });
+  if (by === null) select();
+  else sort(by, -1);
+}
+
+document.querySelectorAll(".data").forEach(build);
