@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from pandapower.converter.matpower import from_mpc
 
 import pp_reserve as ppr
+from pp_reserve.studies.cases import rated_case118
 
 VOLL = 1000.0
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
@@ -69,4 +70,32 @@ def workload(case: str, n: int | None = None, situations: int | None = None) -> 
     ppr.create_default_reserves(net)
     swings = add_swings(net) if situations is None else add_random_swings(net, situations)
     ppr.combine_scenarios(net, add_outages(net, n), swings, rating_factor=1.2)
+    return net
+
+
+def every_outage() -> pandapowerNet:
+    """Workload A with its radial branches and every unit added to the outages."""
+    net = pglib("case118_ieee")
+    ppr.create_default_reserves(net)
+    labels = ppr.create_n_minus_1(net, 0, ("line", "trafo", "impedance", "ext_grid", "gen", "sgen"))
+    ppr.combine_scenarios(net, dict.fromkeys(labels, 0.1 / len(labels)), add_swings(net), rating_factor=1.2)
+    return net
+
+
+def curved(*, quadratic: bool) -> pandapowerNet:
+    """Workload A's scenarios on pandapower's case118, rated as in the example; with or without its squares."""
+    net = rated_case118()
+    net.poly_cost["cp2_eur_per_mw2"] *= quadratic
+    ppr.create_default_reserves(net)
+    ppr.combine_scenarios(net, add_outages(net, None), add_swings(net), rating_factor=1.2)
+    return net
+
+
+def preventive() -> pandapowerNet:
+    """case118_ieee with every limit × 1.5 and all meshed outages, where nothing may be re-dispatched."""
+    net = pglib("case118_ieee")
+    net.line["max_loading_percent"] *= 1.5
+    net.trafo["max_loading_percent"] *= 1.5
+    net.impedance[["sn_mva", "rft_pu", "rtf_pu", "xft_pu", "xtf_pu"]] *= 1.5  # its rating is also its base
+    ppr.combine_scenarios(net, add_outages(net, None))
     return net

@@ -15,8 +15,8 @@ from pp_reserve.grid.host import snapshot
 from pp_reserve.progress import progress_line
 from pp_reserve.settlement.frames import result_frames
 from pp_reserve.settlement.result import MarketResult
-from pp_reserve.settlement.setpoints import clear_results, store_results
 from pp_reserve.settlement.states import grid_state
+from pp_reserve.settlement.store import clear_results, store_results
 
 VOLL = 10_000.0
 

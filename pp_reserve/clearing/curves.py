@@ -12,6 +12,7 @@ FAR_MW = 1e7  # an unlimited unit with a quadratic offer that gets this far coun
 _PRICE_TOLERANCE = 1e-7  # between a unit's marginal cost and the price that it sees
 _NARROWEST_MW = 2e-8
 _AROUND_TARGET = np.array([0, 1 / 64, -1 / 64, 1 / 8, -1 / 8, 1 / 2, -1 / 2, 1 / 3])
+_AROUND_OUTPUT = np.array([0, 1 / 16, -1 / 16])
 
 
 class Curves:
@@ -87,14 +88,28 @@ class Curves:
         chords = self._c2[unit] * (inside - start) * (end - inside)
         return float(chords.sum() + ((self._c1[i] - price + self._c2[i] * (g + target)) * (g - target)).sum())
 
+    def _balanced(self, i: Ints, g: Floats, price: Floats) -> Floats:
+        """The outputs wanted once all prices have shifted alike, so far that these outputs sum to those of the LP.
+
+        That is the optimum if no limit binds and only quadratic offers are marginal, as in most bundled cases.
+        """
+        slope, low, high = 0.5 / self._c2[i], self._low[i], self._high[i]
+        wanted = (price - self._c1[i]) * slope
+        shift = np.concatenate([(low - wanted) / slope, (high - wanted) / slope])
+        order = np.argsort(shift)
+        near = np.clip(shift[order], -1e3, 1e3)
+        rise = np.cumsum(np.concatenate([slope, -slope])[order])[:-1] * np.diff(near)
+        total = np.clip(wanted + slope * near[0], low, high).sum() + np.append(0, np.cumsum(rise))
+        return np.asarray(np.clip(wanted + slope * np.interp(g.sum(), total, near), low, high))
+
     def refine(self, optimum: Optimum) -> bool:
         """Add breakpoints where an output is not yet the one wanted. False if there is none."""
-        i, g, _, target = self._targets(optimum)
-        off = np.flatnonzero(2 * self._c2[i] * np.abs(g - target) > _PRICE_TOLERANCE)
-        if not len(off):
+        i, g, price, target = self._targets(optimum)
+        off = 2 * self._c2[i] * np.abs(g - target) > _PRICE_TOLERANCE
+        if not off.any():
             return False
         step = (g - target)[off, None]
-        at = np.hstack(
-            [target[off, None] + step * _AROUND_TARGET, g[off, None] + step * np.array([0, 1 / 16, -1 / 16])]
-        )
-        return self._insert(np.repeat(i[off], at.shape[1]), at.ravel(), _NARROWEST_MW)
+        around = np.hstack([target[off, None] + step * _AROUND_TARGET, g[off, None] + step * _AROUND_OUTPUT])
+        balanced = self._balanced(i, g, price)[:, None] + np.outer(_PRICE_TOLERANCE / self._c2[i], [-0.2, 0.2])
+        owner = np.append(np.repeat(i[off], around.shape[1]), np.repeat(i, 2))
+        return self._insert(owner, np.append(around, balanced), _NARROWEST_MW)

@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, chunks, entries, sparse, worst_in_group
 from pp_reserve.clearing.lp import Optimum
-from pp_reserve.clearing.market import Market
 from pp_reserve.clearing.master import Master
 from pp_reserve.clearing.ports import FAILED
 from pp_reserve.clearing.recourse import Outcome, Recourse
@@ -22,17 +21,18 @@ _IDLE_ROUNDS = 3
 VIOLATED = 1e-8  # of a cut, scaled so that its largest entry is 1
 
 
-def gradients(market: Market, ks: Ints, duals: csr_array, rows: Ints, *, priced: bool) -> Floats:
+def gradients(recourse: Recourse, ks: Ints, duals: csr_array, rows: Ints, *, priced: bool) -> Floats:
     """How the dual objective of scenarios `ks` changes with x = (g, rU, rD, sent): by −ω, −α, −β and 0.
 
     A multiple of the base case's balance is added, which changes nothing there and leaves only congestion on g.
     Without `priced`, re-dispatch is free: that is the slope of a ray.
     """
+    market = recourse.market
     ports, n_islands = market.ports, market.grid.n_islands
-    price = market.node_prices(ks, duals, rows)[0][:, market.units.node]
+    k, constraint, value = entries(duals, rows)
+    price = recourse.watch.unit_prices(ks, k, constraint, value)
     offered = market.reserve.redispatch_in(ks) * priced
     failed = market.status(ks)[:, ports.units] == FAILED
-    k, constraint, value = entries(duals, rows)
     balance = np.zeros((len(ks), n_islands))
     balance[k[constraint < n_islands], constraint[constraint < n_islands]] = value[constraint < n_islands]
     return np.hstack(
@@ -148,10 +148,10 @@ class Cuts:
         total = np.zeros((count, len(self._master.column)))
         sources, at = np.unique(source, return_inverse=True)
         weights = sparse(at, cut, weight, (len(sources), count))
-        for some in chunks(np.arange(len(sources)), self._market.grid.n_branches):
+        for some in chunks(np.arange(len(sources)), self._market.ports.size):
             rows = sources[some]
             part = weights if len(some) == len(sources) else weights[some]
-            total += part.T @ gradients(self._market, self._recourse.scenario_of[rows], duals, rows, priced=priced)
+            total += part.T @ gradients(self._recourse, self._recourse.scenario_of[rows], duals, rows, priced=priced)
         return total
 
     def _add_rows(

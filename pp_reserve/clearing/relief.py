@@ -190,4 +190,4 @@ class _ScenarioRelief:
             excess = x[:, n_ports:-1].reshape(len(ks), 2, -1).sum(axis=1)
             for i in each:
                 reliefs += _reliefs(int(ks[i]), excess[i], rows.constraint[i, soft] - market.grid.n_islands, moves[i])
-        return x @ price, gradients(market, ks, duals, each, priced=False), reliefs
+        return x @ price, gradients(recourse, ks, duals, each, priced=False), reliefs

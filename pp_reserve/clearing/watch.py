@@ -60,20 +60,40 @@ class Watch:
             self.shared = np.vstack([self.shared, self._market.ports.gather(rows)])
             self._response = np.hstack([self._response, self._factors.response(some, rows).T])
 
-    def port_factors(self, branches: Ints) -> Floats:
+    def port_factors(self, branches: Ints, ports: slice = slice(None)) -> Floats:
         """The intact grid's shift factors of any branches, by port."""
-        flat = branches.ravel()
+        flat, cache = branches.ravel(), self._cache[:, ports]
         slot = self._slot[flat]
         if (slot >= 0).all():
-            return self._cache[slot].reshape(*branches.shape, self._cache.shape[1])
+            return cache[slot].reshape(*branches.shape, cache.shape[1])
         missing, at = np.unique(flat[slot < 0], return_inverse=True)
         fresh = self._market.ports.gather(self._factors.rows(missing))
-        rows = np.empty((len(flat), self._cache.shape[1]))
-        rows[slot >= 0], rows[slot < 0] = self._cache[slot[slot >= 0]], fresh[at]
-        kept = self._cached + np.arange(min(len(missing), len(self._cache) - self._cached))
+        rows = np.empty((len(flat), cache.shape[1]))
+        rows[slot >= 0], rows[slot < 0] = cache[slot[slot >= 0]], fresh[at, ports]
+        kept = self._cached + np.arange(min(len(missing), len(cache) - self._cached))
         self._slot[missing[: len(kept)]], self._cache[kept] = kept, fresh[: len(kept)]
         self._cached += len(kept)
         return rows.reshape(*branches.shape, -1)
+
+    def unit_prices(self, ks: Ints, k: Ints, constraint: Ints, dual: Floats) -> Floats:
+        """ω at each unit, from the entries of duals that this watch's rows gave. It needs no solve with the grid."""
+        units, n_islands = self._market.ports.units, self._market.grid.n_islands
+        out, branch = self._market.outages(ks), constraint - n_islands
+        is_own = (out.branch[k] == branch[:, None]) & out.used[k]
+        shared = ~is_own.any(axis=1)
+        weights = np.zeros((len(ks), len(self.shared)))
+        row = np.append(np.arange(n_islands), n_islands + self._position)[constraint]
+        weights[k[shared], row[shared]] = dual[shared]
+        prices = weights @ self.shared[:, units]
+        # The same weighted sum of rows as in `rows`, gathered on the failed branches first.
+        entry, slot = np.nonzero(is_own)
+        own = np.zeros(out.branch.shape)
+        own[k[entry], slot] = dual[entry]
+        response = np.einsum("kqw,kw->kq", self._response[out.branch], weights[:, n_islands:])
+        own -= np.einsum("kq,kqr->kr", response + np.einsum("kp,kpq->kq", own, out.response), out.inverse)
+        if len(some := np.flatnonzero(own.any(axis=1))):
+            prices[some] += np.einsum("kq,kqu->ku", own[some], self.port_factors(out.branch[some], units))
+        return np.asarray(prices)
 
     def rows(self, ks: Ints) -> ScenarioRows:
         market, n_islands, n_shared = self._market, self._market.grid.n_islands, len(self.shared)

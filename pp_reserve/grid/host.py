@@ -1,10 +1,11 @@
-"""The one place that uses pandapower's private parts: its bus-branch model, and its DC power flow without logging."""
+"""The one place that uses pandapower's private parts: its bus-branch model, and the layout of its results."""
 
 from __future__ import annotations
 
 import copy
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from pandapower import pandapowerNet
 from pandapower.auxiliary import _add_pf_options, _add_ppc_options, _select_is_elements_numba
 from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
 from pandapower.build_bus import _build_bus_ppc
+from pandapower.network_structure import get_structure_dict
 from pandapower.pd2ppc import _init_ppc
-from pandapower.powerflow import _powerflow
 from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BUS_TYPE, NONE
 
@@ -85,10 +86,12 @@ def snapshot(net: pandapowerNet, without: tuple[str, ...] = ()) -> pandapowerNet
             del other[key]
         elif key.startswith("_empty_res") or key == "std_types":
             continue  # no result depends on them
+        elif key.startswith("res_") and isinstance(value, pd.DataFrame):
+            other[key] = value.iloc[:0].copy() if len(value) else value
         elif key.startswith("_"):
             other[key] = {} if key == "_pd2ppc_lookups" else None
         elif isinstance(value, pd.DataFrame):
-            other[key] = value.iloc[:0].copy() if key.startswith("res_") and len(value) else value.copy()
+            other[key] = value.copy()
             for column in ("points", "object", "element_index"):  # cells that are themselves mutable
                 if len(value) and column in value:
                     other[key][column] = pd.Series(copy.deepcopy(list(value[column])), value.index, dtype=object)
@@ -97,20 +100,10 @@ def snapshot(net: pandapowerNet, without: tuple[str, ...] = ()) -> pandapowerNet
     return other
 
 
-def working_copy(net: pandapowerNet, tables: tuple[str, ...]) -> pandapowerNet:
-    """A net of its own `tables` and result tables, that shares all others with `net`."""
-    other = _shallow(net)
-    for key in tables:
-        other[key] = net[key].copy()
-    for key, value in net.items():
-        if key.startswith("res_") and isinstance(value, pd.DataFrame) and len(value):
-            other[key] = value.copy()
-    return other
-
-
 def read_model(net: pandapowerNet) -> HostModel:
     """Build pandapower's model of the grid. The net is not changed."""
-    net = working_copy(net, ("trafo", "trafo3w"))
+    net = _shallow(net)
+    net.update({et: net[et].copy() for et in ("trafo", "trafo3w") if len(net[et])})  # it fills their gaps in place
     _set_options(net)
     net["_pd2ppc_lookups"] = {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -149,9 +142,7 @@ def read_model(net: pandapowerNet) -> HostModel:
     )
 
 
-def run_dc_flow(net: pandapowerNet) -> None:
-    """`rundcpp`, on a net of our own."""
-    _set_options(net)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        _powerflow(net)
+@cache
+def result_columns(et: str) -> tuple[str, ...]:
+    """The columns of pandapower's result table for an element."""
+    return tuple(get_structure_dict()[f"_empty_res_{et}"])

@@ -1,4 +1,4 @@
-"""A state written into a net, so that pandapower's power flow finds the same flows; and the net's result tables."""
+"""A state written into a net, so that pandapower's power flow finds the same flows."""
 
 from __future__ import annotations
 
@@ -11,12 +11,9 @@ from pp_reserve.clearing.market import Market
 from pp_reserve.clearing.offers import injection_sign
 from pp_reserve.clearing.ports import WORKING
 from pp_reserve.errors import Problems
-from pp_reserve.grid.host import run_dc_flow, working_copy
 from pp_reserve.settlement.states import GridState
 from pp_reserve.tables.read import host_numbers
-from pp_reserve.tables.schema import FAILING_TYPES, FORMAT_KEY, FORMAT_VERSION
 
-STORED = "res_market_"
 _TINY_REACTANCE = 1e-10  # radians per MW, in place of none, by which pandapower would divide
 
 
@@ -82,7 +79,8 @@ def _set_loads(net: pandapowerNet, market: Market, state: GridState) -> None:
 def _set_links(net: pandapowerNet, market: Market, state: GridState) -> None:
     links, sent = market.links, state.ports[market.ports.links]
     # pandapower reads the direction, and so the end that bears the fixed loss, from the sign.
-    _set(net, "dcline", links.element, "p_mw", np.where(links.forward, np.where(sent == 0, 1e-300, sent), -sent))
+    sent = np.where(links.least < 0, sent, np.maximum(sent, 1e-12))
+    _set(net, "dcline", links.element, "p_mw", np.where(links.forward, sent, -sent))
     working = links.element[state.status[market.ports.links] == WORKING]
     _set(net, "dcline", np.setdiff1d(net.dcline.index.to_numpy(), working), "in_service", False)
 
@@ -146,34 +144,3 @@ def set_state(net: pandapowerNet, market: Market, state: GridState) -> None:
     """Change a net of our own."""
     for step in (_set_units, _set_loads, _set_links, _set_branches, _set_slacks):
         step(net, market, state)
-
-
-def clear_results(net: pandapowerNet) -> None:
-    """Remove what an earlier market or OPF left. The results of a plain power flow stay."""
-    if not isinstance(net, pandapowerNet) or not any(key.startswith(STORED) or key == "res_cost" for key in net):
-        return
-    for key in [key for key in net if key.startswith("res_")]:
-        if key.startswith(STORED) or key == "res_cost":
-            del net[key]
-        elif isinstance(net[key], pd.DataFrame) and len(net[key]):
-            net[key] = net[key].iloc[:0].copy()
-    net["converged"] = net["OPF_converged"] = False
-
-
-def store_results(
-    net: pandapowerNet, market: Market, state: GridState, cost: pd.Series, frames: dict[str, pd.DataFrame]
-) -> None:
-    """Fill pandapower's result tables for the base case, as `rundcopp` does, and add ours."""
-    work = working_copy(net, tuple(et for et in FAILING_TYPES if len(net[et]) or et in ("gen", "ext_grid")))
-    set_state(work, market, state)
-    run_dc_flow(work)
-    units = market.units
-    for et in ("ext_grid", "gen"):  # the power flow shares a bus's slack power equally
-        _set(work, f"res_{et}", units.element[units.et == et], "p_mw", state.ports[market.ports.units][units.et == et])
-    work["res_ext_grid"] = work["res_ext_grid"].reindex(net.ext_grid.index)
-    work["res_bus"]["lam_p"] = frames["bus"]["energy_price"]
-    work["res_bus"]["lam_q"] = 0.0
-    net.update({key: value for key, value in work.items() if key.startswith("res_")})
-    net.update({STORED + name: frame.copy() for name, frame in frames.items()})
-    net.update({STORED + "cost": cost.to_frame("eur"), "res_cost": float(cost.sum()), FORMAT_KEY: FORMAT_VERSION})
-    net["converged"], net["OPF_converged"] = False, True
