@@ -1,0 +1,5 @@
+import logging
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+logging.getLogger("pandapower").setLevel(logging.ERROR)
