@@ -34,7 +34,7 @@ def test_the_result_tells_its_rounds_size_and_time(net):
 def test_a_time_limit_stops_with_valid_bounds_and_no_prices(net, monkeypatch):
     cost = ppr.run_market(net, 1000).expected_cost
     lower = []
-    for limit in (0, 30, 50):
+    for limit in (0, 15, 25):
         ticks = iter(range(10**6))
         monkeypatch.setattr(lp.Deadline, "elapsed", property(lambda self, ticks=ticks: next(ticks)))
         error = refusal(net, ppr.SolverStopped, voll_eur_per_mw=1000, time_limit_s=limit)

@@ -111,7 +111,7 @@ def test_unrated_branches_of_bundled_cases_are_named_and_the_relief_is_the_least
 
 
 def test_the_relief_of_many_scenarios_would_do():
-    net = workloads.workload("case118_ieee")
+    net = workloads.workload("case118_ieee", 10)
     net.scenario["rating_factor"] = 0.5
     net.operating_reserve["max_down_mw"] *= 0.25
     error = refusal(net, ppr.MarketInfeasible)

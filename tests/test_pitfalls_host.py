@@ -30,7 +30,8 @@ def test_all_six_tables_survive_saving(kind, tmp_path):
     net.outage["contingency"] = net.outage.contingency.replace({"a": "007", "b": 12, "c": "3.5"})
     net.scenario["contingency"] = net.scenario.contingency.replace({"a": "007", "b": 12, "c": "3.5"})
     ppr.create_scenario(net, 0.001, "d", rating_factor=np.inf)
-    if kind == "sqlite":  # it cannot hold a list
+    if kind == "sqlite":  # it can hold neither a list nor NaN as geodata
+        net.bus["geo"] = None
         net.pwl_cost["points"] = net.pwl_cost.points.map(lambda points: str(np.array(points).tolist()))
     cost = ppr.run_market(net).expected_cost
     if kind == "clear":

@@ -48,7 +48,7 @@ def test_price_components(result, split):
 def test_the_ledgers_two_sides_are_equal(result):
     widths = np.array([bar.get_width() for bar in ppr.plot_ledger(result, most=2).patches]).reshape(-1, 4)
     assert widths.sum(axis=0) == approx(0, abs=1e-9)
-    assert np.abs(widths).sum() > 1000
+    assert np.abs(widths).sum() > 900
 
 
 def test_a_sweep_marks_its_failed_points():

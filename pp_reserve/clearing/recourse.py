@@ -15,6 +15,7 @@ from pp_reserve.clearing.market import Market, Schedule
 from pp_reserve.clearing.simplex import FEASIBLE_MW, Basis, Batch
 from pp_reserve.clearing.single import finish
 from pp_reserve.clearing.watch import ScenarioRows, Watch
+from pp_reserve.grid.topology import Outages
 
 
 @dataclass
@@ -59,11 +60,10 @@ class Redispatch:
 
 @dataclass(frozen=True)
 class _Families:
-    """Some families, solved: their room, port values, shared rows' values before and after re-dispatch, and flows."""
+    """Some families, solved: their room, and the intact grid's flows after their re-dispatch."""
 
     ids: Ints
     room: Room
-    ports: Floats
     flow: Floats
 
 
@@ -135,8 +135,7 @@ class Recourse:
         moves = self.actions.moves(self._run(items, items, room, balance, rows, outcome)[0])
         if check:
             outcome.record("moves", items, moves)
-        ports = room.ports + moves
-        return _Families(ids, room, ports, market.topologies.state(none, market.ports.injection(ports))[1])
+        return _Families(ids, room, market.topologies.state(none, market.ports.injection(room.ports + moves))[1])
 
     def _screen(self, members: Ints, families: _Families, overloaded: list[Ints] | None) -> Ints:
         """The members in which the family's re-dispatch breaks a watched limit."""
@@ -152,7 +151,13 @@ class Recourse:
             broken = (np.abs(rows.values(shared[family], own)) > rows.limit + FEASIBLE_MW).any(axis=1)
             apart.append(ks[broken])
             if overloaded is not None:
-                self.check(ks[~broken], families.ports, family[~broken], own[~broken], overloaded)
+                # Scenarios with one contingency come together, and share the solve for it.
+                fine = np.flatnonzero(~broken)
+                fine = fine[np.argsort(self.market.scenarios.contingency[ks[fine]], kind="stable")]
+                for some in chunks(fine, (3 + size) * self.market.grid.n_branches):
+                    out = rows.out.take(some)
+                    flow = self.market.topologies.after(out, families.flow[family[some]])
+                    overloaded.append(self._overloads(ks[some], out, flow))
         return np.concatenate(apart)
 
     def _solve_members(self, ks: Ints, families: _Families, outcome: Outcome, overloaded: list[Ints] | None) -> None:
@@ -164,7 +169,7 @@ class Recourse:
         if overloaded is not None:
             moves = self.actions.moves(x[good])
             outcome.record("moves", ks[good], moves)
-            self.check(ks[good], room.ports[good] + moves, np.arange(len(good)), own[good], overloaded)
+            self.check(ks[good], room.ports[good] + moves, own[good], overloaded)
 
     def batch(self, room: Room, shared: Floats, rows: ScenarioRows, port: Ints, sign: Floats) -> tuple[Batch, Floats]:
         """The LPs whose columns move `port` by `sign`, and the intact flows of their own branches before any move."""
@@ -216,15 +221,23 @@ class Recourse:
         x[:, used] = solved.x[:, :-1]
         return x, own + np.einsum("kqa,ka->kq", batch.own, solved.x)
 
-    def check(self, ks: Ints, ports: Floats, row: Ints, own: Floats, overloaded: list[Ints]) -> None:
-        """Find each scenario's overloads among the branches that are not watched. Its port values are `ports[row]`."""
+    def check(self, ks: Ints, ports: Floats, own: Floats, overloaded: list[Ints]) -> None:
+        """Note the overloads in scenarios with these port values, whose failed branches would carry `own`."""
         market = self.market
-        for some in chunks(np.arange(len(ks)), market.grid.n_branches):
-            self.deadline.check()
-            out = market.outages(ks[some])
-            injection = market.ports.injection(ports[row[some]])
+        for some in chunks(np.arange(len(ks)), 4 * market.grid.n_branches):
+            out, injection = market.outages(ks[some]), market.ports.injection(ports[some])
             flow = market.topologies.state(out, injection, own[some, : out.branch.shape[1]])[1]
-            limits, alive = market.all_limits(ks[some], out)
-            alive[:, self.watch.branches] = False
-            alive[np.nonzero(out.used)[0], out.branch[out.used]] = False
-            overloaded.append(np.flatnonzero(((np.abs(flow) > limits + FEASIBLE_MW) & alive).any(axis=0)))
+            overloaded.append(self._overloads(ks[some], out, flow))
+
+    def _overloads(self, ks: Ints, out: Outages, flow: Floats) -> Ints:
+        """The branches that are overloaded in any of these scenarios, and that have no row in its LP."""
+        self.deadline.check()
+        market, grid = self.market, self.market.grid
+        flow[np.nonzero(out.used)[0], out.branch[out.used]] = 0
+        lowest = np.fmin(market.scenarios.rating_factor[ks].min() * grid.limit, grid.outage_limit)
+        lowest[self.watch.branches] = np.inf
+        suspects = np.flatnonzero(np.maximum(flow.max(axis=0), -flow.min(axis=0)) > lowest + FEASIBLE_MW)
+        over = np.abs(flow[:, suspects]) > market.limits(ks, suspects) + FEASIBLE_MW
+        if len(suspects) and market.losses.dark.nnz:
+            over &= ~market.dark(ks)[:, grid.from_node[suspects]]
+        return suspects[over.any(axis=0)]

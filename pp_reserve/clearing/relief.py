@@ -99,6 +99,7 @@ class _ScenarioRelief:
         self._master, self._market, self._deadline = master, master.market, deadline
         self._recourse = Recourse(self._market, np.flatnonzero(master.cap.any(axis=0)), deadline)
         self._theta = np.full(len(self._market.scenarios), -1)
+        self._bases: dict[int, tuple[tuple[int, ...], simplex.Basis]] = {}
 
     def least(self) -> list[Relief]:
         master, units = self._master, self._market.units
@@ -143,6 +144,21 @@ class _ScenarioRelief:
             reliefs += found
         return cost, slope, reliefs
 
+    def _run(self, ks: Ints, batch: simplex.Batch) -> simplex.Solved:
+        """From each scenario's last basis, as long as its rows have stayed the same."""
+        none, shape = np.full((len(ks), 1), -1), (len(self._recourse.watch.shared), *batch.shared.shape)
+        start = simplex.Basis(none, 0.0 * none, none.copy(), np.zeros(batch.upper.shape, dtype=bool))
+        for i, k in enumerate(ks.tolist()):
+            if k in self._bases and self._bases[k][0] == shape:
+                start.put(np.array([i]), self._bases[k][1])
+        solved = simplex.solve(batch, start.packed())
+        self._bases.update({k: (shape, solved.basis.take(np.array([i]))) for i, k in enumerate(ks.tolist())})
+        for stuck in np.flatnonzero(solved.status != simplex.OPTIMAL):
+            finish(batch, int(stuck), solved, self._deadline)
+        if (solved.status != simplex.OPTIMAL).any():
+            raise SolverStopped(_UNEXPLAINED)
+        return solved
+
     def _solve(
         self, ks: Ints, schedule: Schedule, to_zero_only: bool, overloaded: list[Ints]
     ) -> tuple[Floats, Floats, list[Relief]]:
@@ -158,7 +174,7 @@ class _ScenarioRelief:
 
         # Columns: the actions, the forced moves, a slack for each way of each row that may give, and the empty one.
         giving = np.isfinite(rows.limit) & (rows.limit > 0)
-        soft = np.flatnonzero(giving.any(axis=0))
+        soft = np.arange(giving.shape[1] - 1)
         n_ports, padding = len(recourse.actions) + len(forced), np.zeros(2 * len(soft) + 1)
         port = np.concatenate([recourse.actions.port, forced, padding.astype(np.int64)])
         sign = np.concatenate([recourse.actions.sign, way, padding])
@@ -171,16 +187,11 @@ class _ScenarioRelief:
         matrix[np.tile(soft, 2), n_ports + np.arange(2 * len(soft))] = np.repeat([1.0, -1.0], len(soft))
         batch = replace(batch, shared=matrix)
 
-        none = np.full((len(ks), 1), -1)
-        solved = simplex.solve(batch, simplex.Basis(none, 0.0 * none, none, np.zeros(upper.shape, dtype=bool)))
-        for stuck in np.flatnonzero(solved.status != simplex.OPTIMAL):
-            finish(batch, int(stuck), solved, self._deadline)
-        if (solved.status != simplex.OPTIMAL).any():
-            raise SolverStopped(_UNEXPLAINED)
+        solved = self._run(ks, batch)
         x, each = solved.x, np.arange(len(ks))
         to_ports = sparse(port, np.arange(len(port)), sign, (ports.size, len(port)))
         own = own + np.einsum("kqa,ka->kq", batch.own, x)
-        recourse.check(ks, room.ports + (to_ports @ x.T).T, each, own, overloaded)
+        recourse.check(ks, room.ports + (to_ports @ x.T).T, own, overloaded)
 
         k, row = np.nonzero(solved.dual)
         duals = sparse(k, rows.constraint[k, row], solved.dual[k, row], (len(ks), market.n_constraints))

@@ -226,6 +226,9 @@ def solve(batch: Batch, basis: Basis) -> Solved:
             status[ids[endless]] = np.where(left[endless] > FEASIBLE_MW, INFEASIBLE, STUCK)
             solved.shortfall[ids[endless]] = left[endless]
             solved.dual[ids[endless, None], basis.rows[endless]] = ray[endless]
+            last = basis.take(endless)  # without the row that could not enter, it is a good start for next time
+            last.rows[last.columns == -1], last.side[last.columns == -1] = -1, 0
+            solved.basis.put(ids[endless], last)
         basis.at_upper[k, basis.columns[k, slot]] = too_high
         basis.columns[k, slot] = entering
         release = entering == -1

@@ -26,10 +26,6 @@ class ScenarioRows:
     limit: Floats
     constraint: Ints  # each row's position among the market's duals
 
-    def take(self, which: Ints) -> ScenarioRows:
-        out = Outages(*(part[which] for part in vars(self.out).values()))
-        return ScenarioRows(out, self.mix[which], self.limit[which], self.constraint[which])
-
     def values(self, shared: Floats, own: Floats) -> Floats:
         values = np.einsum("knq,kq->kn", self.mix, own)
         values[:, : shared.shape[1]] += shared

@@ -14,6 +14,7 @@ from pp_reserve.errors import invalid
 from pp_reserve.grid.islands import spanning
 from pp_reserve.grid.network import Grid
 
+_DENSE_NODES = 400  # up to here, a product with the inverse is faster than the sparse solves
 SINGULAR = "the reactances cancel out, so that the flows are not defined. Check the branches with a negative reactance."
 
 
@@ -55,7 +56,9 @@ class Factors:
         ).tocsc()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if key != "_lu"}  # SuperLU cannot be pickled
+        return {
+            key: value for key, value in self.__dict__.items() if key not in ("_lu", "_dense")
+        }  # SuperLU cannot be pickled
 
     @cached_property
     def _lu(self) -> SuperLU:
@@ -65,8 +68,14 @@ class Factors:
         except RuntimeError as error:
             raise invalid("net", None, None, SINGULAR) from error
 
+    @cached_property
+    def _dense(self) -> Floats:
+        return np.asarray(self._lu.solve(np.eye(self.size)).T)
+
     def solve(self, right: Floats) -> Floats:
         """K⁻¹ times each row of `right`."""
+        if self.size <= _DENSE_NODES and len(right) > 1:
+            return right @ self._dense
         return np.asarray(self._lu.solve(right.T).T)
 
     def state(self, injection: Floats, angle: Floats) -> tuple[Floats, Floats]:

@@ -91,9 +91,9 @@ def snapshot(net: pandapowerNet, without: tuple[str, ...] = ()) -> pandapowerNet
         elif key.startswith("_"):
             other[key] = {} if key == "_pd2ppc_lookups" else None
         elif isinstance(value, pd.DataFrame):
-            other[key] = value.copy()
+            other[key] = value.copy(deep=bool(len(value.index)))
             for column in ("points", "object", "element_index"):  # cells that are themselves mutable
-                if len(value) and column in value:
+                if len(value.index) and column in value.columns:
                     other[key][column] = pd.Series(copy.deepcopy(list(value[column])), value.index, dtype=object)
         else:
             other[key] = copy.deepcopy(value)

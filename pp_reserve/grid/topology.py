@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries, sparse
 from pp_reserve.errors import invalid
 from pp_reserve.grid.factors import SINGULAR, Factors
 from pp_reserve.grid.islands import bridges, components, spanning
@@ -26,6 +26,9 @@ class Outages:
     tie: Bools
     response: Floats  # G among these branches
     inverse: Floats
+
+    def take(self, which: Ints) -> Outages:
+        return Outages(*(part[which] for part in vars(self).values()))
 
 
 class Topologies:
@@ -129,6 +132,15 @@ class Topologies:
                 return angle, flow
             intact_flow = np.take_along_axis(flow, out.branch, axis=1)
         return self.factors.state(injection, self._on_branches(out, intact_flow))
+
+    def after(self, out: Outages, intact_flow: Floats) -> Floats:
+        """The flows after the outages, from rows of flows in the intact grid."""
+        if not out.used.any():
+            return intact_flow
+        angles = -np.einsum("kij,kj->ki", out.inverse, np.take_along_axis(intact_flow, out.branch, axis=1))
+        branches, column = np.unique(out.branch[out.used], return_inverse=True)
+        inserted = sparse(np.nonzero(out.used)[0], column, angles[out.used], (len(angles), len(branches)))
+        return np.asarray(intact_flow + inserted @ self.factors.response(branches, self.factors.rows(branches)))
 
     def weigh(self, out: Outages, weights: Floats) -> tuple[Floats, Floats]:
         """For rows of weights on the branches: the weighted sums of their shift factors, and of the shifters' flows."""

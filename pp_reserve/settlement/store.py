@@ -20,6 +20,19 @@ STORED = "res_market_"
 Columns = dict[str, Floats | float]
 
 
+class BaseLabel(str):
+    """The label "base" in the stored ledger. Nets saved with `pp.to_pickle` name this class, so it stays here.
+
+    `pp.from_pickle` casts every index to integers. It lets an index be if that raises TypeError, but fails on the
+    ValueError of a plain string.
+    """
+
+    __slots__ = ()
+
+    def __int__(self) -> int:
+        raise TypeError("the base case has no number")
+
+
 class _HostTables:
     """Each method gives the columns of one result table, by position in the element's table."""
 
@@ -153,4 +166,5 @@ def store_results(
     _empty_results(net)
     net.update({**tables, **{STORED + name: frame.copy() for name, frame in frames.items()}})
     net.update({STORED + "cost": cost.to_frame("eur"), "res_cost": float(cost.sum()), FORMAT_KEY: FORMAT_VERSION})
+    net[STORED + "ledger"].index = pd.Index([BaseLabel("base"), *frames["ledger"].index[1:]], dtype=object)
     net["converged"], net["OPF_converged"] = False, True

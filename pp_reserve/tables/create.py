@@ -43,6 +43,8 @@ def _typed(column: Column, values: Any, count: int) -> NDArray[Any]:
         array = pd.Series(np.where(pd.isna(array), np.nan, array).ravel()).infer_objects().to_numpy()
     if array.dtype.kind in "iu" and column.kind in ("number", "count"):
         array = array.astype(float)
+    elif array.dtype.kind in "iu" and column.kind == "index":
+        array = array.astype(np.int64)
     if count == 0:
         return np.empty(0, dtype={"index": np.int64, "flag": bool}.get(column.kind, float))
     return np.broadcast_to(array, count)

@@ -28,7 +28,7 @@ class Breaches:
     ) -> None:
         """Note where `amount`, by scenario and element, is above the tolerance or is no number."""
         amount = np.atleast_2d(np.asarray(amount, dtype=float))
-        k, i = np.nonzero(~(amount <= tolerance))
+        k, i = np.nonzero(~(amount <= tolerance) | (amount == np.inf))
         if len(k):
             scenario = "base" if scenarios is None else scenarios[k]
             who = (None, None) if elements is None else (elements.et[i], elements.element[i])
