@@ -138,6 +138,8 @@ def read_scenarios(
     _warn_idle(fluctuation, fluctuation.ok & (situation_of > 0) & (load < 0))
     moved = (load >= 0) & (situation_of > 0)
     change = -injection_sign(loads.et)[load[moved]] * fluctuation["delta_p_mw"][moved]
+    # A load that is cancelled must be 0 exactly, or rounding would decide whether it consumes or produces.
+    change = np.where(np.abs(loads.demand[load[moved]] + change) < 1e-9, -loads.demand[load[moved]], change)
 
     use = scenario.ok
     return Scenarios(

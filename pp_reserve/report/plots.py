@@ -232,12 +232,12 @@ def plot_comparison(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.errorbar(frame["cost_if_survived"], y, xerr=error, fmt="o", color=_ORANGE, capsize=3, label=label)
     for at, (cost, fails) in enumerate(zip(frame["expected_cost"], frame["infeasibility_probability"], strict=True)):
         if np.isinf(cost):
-            note = f"cannot survive, with probability {fails:.2g}"
-            ax.text(0.99, at + 0.2, note, transform=ax.get_yaxis_transform(), ha="right", color=_RED, fontsize=9)
+            note = f"cannot survive with\nprobability {fails:.2g}"
+            ax.text(1.02, at, note, transform=ax.get_yaxis_transform(), va="center", color=_RED, fontsize=9)
     ax.set_yticks(y, _plain(frame.index))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     ax.locator_params(axis="x", nbins=6)
-    ax.set(xlabel="eur", ylim=(-0.5, len(frame) - 0.35))
+    ax.set(xlabel="eur", ylim=(-0.5, len(frame) - 0.5))
     ax.grid(axis="x", alpha=0.3)
     _legend(ax, 2)
     return ax

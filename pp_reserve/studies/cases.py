@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 
 from pp_reserve.clearing.defaults import create_default_reserves
+from pp_reserve.run import run_market
 from pp_reserve.tables.combine import combine_scenarios
 from pp_reserve.tables.create import (
     create_fluctuations,
@@ -45,22 +48,24 @@ def two_bus_case() -> pp.pandapowerNet:
 
 
 def rated_case118() -> pp.pandapowerNet:
-    """pandapower's case118 with 500 MW on each transformer and 345 kV line, and 125 MW on the other lines."""
+    """pandapower's case118, each branch rated at 110% of its flow in the DC OPF, rounded up to a multiple of 25 MW."""
     net = pn.case118()
-    kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy()
-    net.line["max_i_ka"] = np.where(kv > 300, 500, 125) / (np.sqrt(3) * kv)
-    # A transformer's reactance is stated on its sn_mva, so that stays, and the loading is lowered.
-    net.trafo["max_loading_percent"] = 100 * 500 / net.trafo["sn_mva"]
+    flow = run_market(copy.deepcopy(net)).branch.set_index(["et", "element"])
+    rating = 25 * np.ceil(1.1 * flow["p_from_mw"].abs() / 25)
+    for et in ("line", "trafo"):
+        share = (rating / flow["limit_mw"])[et]
+        # A transformer's reactance is stated on its sn_mva, so that stays.
+        net[et]["max_i_ka" if et == "line" else "max_loading_percent"] *= share
     return net
 
 
 def ieee118_case() -> pp.pandapowerNet:
     """The 118-bus study: three outages, two situations, eleven scenarios.
 
-    The grid and the quadratic energy offers are pandapower's case118. Transformers and 345 kV lines are rated 500 MW,
-    other lines 125 MW, and 20% more in every scenario. Reserve is offered as by `create_default_reserves`. The load at
-    bus 59 is split into d59 and d119. In situation I, d119 rises by 3% and all other loads fall by 3%; in II, the
-    reverse. Each outage and each situation has probability 0.1.
+    The grid and the quadratic energy offers are pandapower's case118. Each branch is rated at 110% of its flow in
+    the DC OPF, rounded up to a multiple of 25 MW, and 20% higher in every scenario. Reserve is offered as by
+    `create_default_reserves`. The load at bus 59 is split into d59 and d119. In situation I, d119 rises by 3% and all
+    other loads fall by 3%; in II, the reverse. Each outage and each situation has probability 0.1.
     """
     net = rated_case118()
     net.name = "IEEE 118-bus study"

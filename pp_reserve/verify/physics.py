@@ -130,7 +130,7 @@ class Physics:
         count = state.island.max() + 1
         has_unit, has_taker = np.zeros((2, count), dtype=bool)
         has_unit[unit_at[~unit_out]] = True
-        has_taker[load_at[demand > 0]] = has_taker[unit_at[~unit_out & (self._offers.low < 0)]] = True
+        has_taker[load_at[demand >= 1e-9]] = has_taker[unit_at[~unit_out & (self._offers.low < 0)]] = True
         for _ in range(len(listed["dcline"])):
             lit = has_unit & has_taker
             has_taker[sends_at[~link_out & lit[receives_at] & (self._most > 0)]] = True
