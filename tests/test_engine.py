@@ -136,3 +136,14 @@ def test_the_simplex_agrees_with_scipy():
         theirs = linprog(cost[k], np.vstack([matrix, -matrix]), bound, bounds=[(0, most) for most in upper[k]])
         assert theirs.success == (solved.status[k] == simplex.OPTIMAL)
         assert not theirs.success or cost[k] @ solved.x[k] == approx(theirs.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 9, 10])
+def test_embedded_scenarios_change_nothing(seed, monkeypatch):
+    net = random_market(seed, quadratic=seed % 3 == 0)
+    plain = ppr.run_market(net, 500, 7)
+    monkeypatch.setattr("pp_reserve.clearing.cuts._PATIENCE", 0)
+    monkeypatch.setattr("pp_reserve.clearing.cuts._GROUPS", 1 + seed)
+    embedded = cleared(net, 500, 7)
+    assert embedded.expected_cost == approx(plain.expected_cost, rel=1e-8)
+    assert seed % 3 == 0 or embedded.stats["columns"] > plain.stats["columns"]

@@ -228,3 +228,12 @@ def test_a_market_with_nothing_to_decide_clears():
     pp.create_load(net, 0, 50)
     swing(net, 0.1, 5)
     assert cleared(net).expected_cost == approx(500 + 0.1 * 5 * 10_000)
+
+
+def test_rounding_does_not_turn_a_cancelled_load_into_a_producer():
+    net = pair()
+    small = pp.create_load(net, 1, 0.3)
+    k = swing(net, 0.1, -(0.1 + 0.2), small)
+    result = cleared(net, curtailment_eur_per_mw=0)
+    assert row(result.scenario(k).load, "load", small).p_mw == 0
+    assert result.load.energy_price[small] == approx(result.bus.energy_price[1])

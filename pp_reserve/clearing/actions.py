@@ -75,7 +75,7 @@ class Actions:
         cost, upper = np.empty((2, len(ks), len(self)))
         for start, end, (price, bound) in zip(self._ends, self._ends[1:], blocks, strict=False):
             cost[:, start:end], upper[:, start:end] = price, bound
-        return Room(values, fixed_cost, cost, np.maximum(upper, 0) * working[:, self.port])
+        return Room(values, fixed_cost, cost, np.where(working[:, self.port], np.maximum(upper, 0), 0))
 
     def moves(self, x: Floats) -> Floats:
         """The net change of each port."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, chunks, entries, sparse, worst_in_group
+from pp_reserve.clearing.embedding import Embedding
 from pp_reserve.clearing.lp import Optimum
 from pp_reserve.clearing.master import Master
+from pp_reserve.clearing.pool import Pool
 from pp_reserve.clearing.ports import FAILED
 from pp_reserve.clearing.recourse import Outcome, Recourse
 from pp_reserve.clearing.reserves import DOWN, UP
@@ -17,8 +17,10 @@ from pp_reserve.clearing.reserves import DOWN, UP
 _GROUPS = 300  # more give fewer rounds, but a larger master
 _FAMILIES = 16  # that get a group of their own
 _RAYS_A_ROUND = 300
-_IDLE_ROUNDS = 3
-VIOLATED = 1e-8  # of a cut, scaled so that its largest entry is 1
+_PATIENCE = 10  # scenarios are embedded from this round on
+_EMBEDDED_A_ROUND, _EMBEDDED = 500, 40_000  # columns; a round may always embed one scenario
+_TROUBLE_OF_A_MW = 100.0  # eur: weighs a scenario that is not feasible against those whose cost is too low
+_LEAST_PRICED = 1e-6  # below this probability, an embedded scenario's costs would drown in the solver's tolerance
 
 
 def gradients(recourse: Recourse, ks: Ints, duals: csr_array, rows: Ints, *, priced: bool) -> Floats:
@@ -45,18 +47,6 @@ def gradients(recourse: Recourse, ks: Ints, duals: csr_array, rows: Ints, *, pri
     )
 
 
-@dataclass(frozen=True)
-class _Round:
-    """The cuts of one round: cut `row[i]` holds the dual `duals[source[i]]` of `item[i]`, with `weight[i]`."""
-
-    row: Ints
-    item: Ints
-    source: Ints
-    weight: Floats
-    duals: csr_array
-    rays: bool
-
-
 class Cuts:
     """Each *group* of items has a column θ, with cuts θ ≥ Σ weight · (cost + gradient · (x − x̂)).
 
@@ -72,9 +62,10 @@ class Cuts:
         self._group = np.full(len(self._weight), -1)
         self._theta: Ints = np.arange(0)  # by group: its column
         self._unit: Floats = np.zeros(0)  # by group: its weight
-        self._rounds: list[_Round] = []
-        self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
-        self._dropped_at = -np.inf
+        self.pool = Pool(master)
+        self._embedding = Embedding(master, recourse, self.pool)
+        self._calls = 0
+        self._trouble = np.zeros(len(self._weight))  # by item: the money that its recent cuts were broken by
 
         size = np.bincount(family, probability > 0)
         large = np.argsort(-size, kind="stable")[:_FAMILIES]
@@ -95,10 +86,19 @@ class Cuts:
 
     def add(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
         """Add the cuts, taken at the decisions `at`, that `optimum` breaks; all of them if there is none yet."""
-        return self._add_costs(outcome, at, optimum) + self._add_rays(outcome, at, optimum)
+        duals, rays = (outcome.matrix(name, self._market.n_constraints) for name in ("duals", "rays"))
+        self._trouble *= 0.5
+        self._calls += 1
+        item = self._grouped(outcome, duals)
+        added = self._add_costs(item, outcome, duals, at, optimum) + self._add_rays(outcome, rays, at, optimum)
+        if added and optimum is not None and self._calls > _PATIENCE:
+            self._embedding.add_broken_rows(optimum)
+            new = self._embed_worst(duals + rays)
+            self._add_embedded_costs(item, new, outcome, duals, at, optimum)
+        return added
 
-    def _add_costs(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
-        duals = outcome.matrix("duals", self._market.n_constraints)
+    def _grouped(self, outcome: Outcome, duals: csr_array) -> Ints:
+        """The items that have a term in a cut this round. Those that have no group yet get one."""
         beyond = self._family_theta >= 0
         apart = beyond & (outcome.source == np.arange(len(beyond))) & (self._weight > 0)
         if len(new := np.flatnonzero(apart & (self._group < 0))):
@@ -109,37 +109,75 @@ class Cuts:
             branch[k[worst]] = constraint[worst]
             share = max(1, int(_GROUPS * len(new) / apart.sum()))
             self._assign(new[np.lexsort((branch, self._recourse.family[new]))], share, 0.0)
-        item = np.flatnonzero((self._group >= 0) & (apart | ~beyond))
-        group, cut = np.unique(self._group[item], return_inverse=True)
-        weight = self._weight[item] / self._unit[group][cut]
+        return np.flatnonzero((self._group >= 0) & (apart | ~beyond))
 
-        cost, source = outcome.cost[item], outcome.source[item]
-        gradient = self._sum_gradients(cut, source, weight, len(group), duals, priced=True)
-        rhs = np.bincount(cut, weight * cost, len(group)) - gradient @ at
+    def _thetas(self, item: Ints, cut: Ints, group: Ints, weight: Floats) -> tuple[Ints, Floats]:
+        """Each cut's columns and weights on its left side: its group's θ, and shares of its members' families'."""
         families, family = np.unique(self._family_theta[item], return_inverse=True)
         shares = np.zeros((len(group), len(families)))
         np.add.at(shares, (cut, family), weight)
         columns = np.column_stack([self._theta[group], np.tile(families, (len(group), 1))])
-        thetas = np.column_stack([np.ones(len(group)), shares * (families >= 0)])
-        row, scale = self._add_rows(gradient, rhs, columns, thetas, optimum)
-        self._remember(row[cut], item, source, weight / scale[cut], duals, rays=False)
+        return columns, np.column_stack([np.ones(len(group)), shares * (families >= 0)])
+
+    def _add_costs(self, item: Ints, outcome: Outcome, duals: csr_array, at: Floats, optimum: Optimum | None) -> int:
+        group, cut = np.unique(self._group[item], return_inverse=True)
+        weight, source = self._weight[item] / self._unit[group][cut], outcome.source[item]
+        gradient = self._sum_gradients(cut, source, weight, len(group), duals, priced=True)
+        rhs = np.bincount(cut, weight * outcome.cost[item], len(group)) - gradient @ at
+        row, scale, broken_by = self.pool.add(gradient, rhs, *self._thetas(item, cut, group, weight), optimum)
+        self.pool.remember(row[cut], item, source, weight / scale[cut], duals, rays=False)
+        self._trouble[item] += self._weight[item] * broken_by[cut]
         return int((row >= 0).sum())
 
-    def _add_rays(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
+    def _embed_worst(self, duals: csr_array) -> Ints:
+        """Embed the scenarios that cause a tenth or more of the trouble; the many small ones are left to cuts."""
+        blocks, width = self._embedding.blocks, len(self._recourse.actions) + 1
+        trouble = self._trouble[: self._recourse.count].copy()
+        least = 0.1 * trouble.sum()
+        trouble[list(blocks)] = 0
+        room = min(max(1, _EMBEDDED_A_ROUND // width), _EMBEDDED // width - len(blocks))
+        worst = np.argsort(-trouble, kind="stable")[: max(room, 0)]
+        worst = worst[trouble[worst] > least]
+        for k in worst.tolist():
+            self._embedding.embed(k, entries(duals, np.array([k]))[1])
+        return worst
+
+    def _add_embedded_costs(
+        self, item: Ints, new: Ints, outcome: Outcome, duals: csr_array, at: Floats, optimum: Optimum
+    ) -> None:
+        """A second cut for each group with embedded scenarios, in which these enter with the cost of their columns."""
+        blocks = self._embedding.blocks
+        priced = np.array([k for k in blocks if self._group[k] >= 0 and self._weight[k] >= _LEAST_PRICED], dtype=int)
+        for group in np.unique(self._group[priced]):
+            inside = priced[self._group[priced] == group]
+            outside = np.setdiff1d(item[self._group[item] == group], inside)
+            members, source = np.append(inside, outside), np.append(np.full(len(inside), -1), outcome.source[outside])
+            weight, cut = self._weight[members] / self._unit[group], np.zeros(len(members), dtype=np.int64)
+            rest = slice(len(inside), None)
+            gradient = self._sum_gradients(cut[rest], source[rest], weight[rest], 1, duals, priced=True)
+            rhs = weight[rest] @ outcome.cost[outside] - gradient @ at
+            columns, own = self._thetas(members, cut, np.array([group]), weight)
+            for share, block in zip(weight, (blocks[k] for k in inside), strict=False):
+                gradient, rhs = gradient + share * block.gradient, rhs + share * block.constant
+                columns, own = np.append(columns, block.columns)[None], np.append(own, -share * block.cost)[None]
+            row, scale, _ = self.pool.add(gradient, rhs, columns, own, None if np.isin(inside, new).any() else optimum)
+            self.pool.remember(row[cut], members, source, weight / scale, duals, rays=False)
+
+    def _add_rays(self, outcome: Outcome, rays: csr_array, at: Floats, optimum: Optimum | None) -> int:
         """0 ≥ shortfall + gradient · (x − x̂), for the items that have no re-dispatch at all."""
         item = np.flatnonzero(outcome.shortfall > 0)
         if not len(item):
             return 0
         item = item[np.argsort(-outcome.shortfall[item], kind="stable")[: 4 * _RAYS_A_ROUND]]
-        rays = outcome.matrix("rays", self._market.n_constraints)
         gradient = self._sum_gradients(np.arange(len(item)), item, np.ones(len(item)), len(item), rays, priced=False)
         rhs = outcome.shortfall[item] - gradient @ at
         # Of cuts with one direction, only the deepest is worth a row.
         direction = np.round(gradient @ np.sqrt(np.arange(2, gradient.shape[1] + 2)), 9)
         keep = np.sort(np.unique(direction, return_index=True)[1])[:_RAYS_A_ROUND]
         none = np.zeros((len(keep), 0))
-        row, scale = self._add_rows(gradient[keep], rhs[keep], none.astype(np.int64), none, optimum)
-        self._remember(row, item[keep], item[keep], 1 / scale, rays, rays=True)
+        row, scale, _ = self.pool.add(gradient[keep], rhs[keep], none.astype(np.int64), none, optimum)
+        self.pool.remember(row, item[keep], item[keep], 1 / scale, rays, rays=True)
+        self._trouble[item[keep]] += _TROUBLE_OF_A_MW * outcome.shortfall[item[keep]]
         return int((row >= 0).sum())
 
     def _sum_gradients(
@@ -154,47 +192,6 @@ class Cuts:
             total += part.T @ gradients(self._recourse, self._recourse.scenario_of[rows], duals, rows, priced=priced)
         return total
 
-    def _add_rows(
-        self, gradient: Floats, rhs: Floats, columns: Ints, thetas: Floats, optimum: Optimum | None
-    ) -> tuple[Ints, Floats]:
-        """Add the broken ones of  thetas · θ − gradient · x ≥ rhs.  Returns their rows, else -1, and their scales."""
-        master = self._master
-        free = master.column >= 0
-        rhs = rhs + gradient @ master.fixed
-        weights = np.hstack([-gradient[:, free], thetas])
-        columns = np.hstack([np.tile(master.column[free], (len(rhs), 1)), columns])
-        scale = np.maximum(np.abs(weights).max(axis=1, initial=0), 1e-3)
-        weights, rhs = weights / scale[:, None], rhs / scale
-        weights[np.abs(weights) < 1e-12] = 0
-        broken = np.ones(len(rhs), dtype=bool)
-        if optimum is not None:
-            values = np.append(optimum.value, np.zeros(master.lp.n_columns - len(optimum.value) + 1))
-            broken = rhs - (weights * values[columns]).sum(axis=1) > VIOLATED + 1e-13 * np.abs(rhs)
-        row = np.full(len(rhs), -1)
-        row[broken] = master.lp.add_rows(rhs[broken], np.inf, columns[broken], weights[broken])
-        self._rows, self._rhs = np.append(self._rows, row[broken]), np.append(self._rhs, rhs[broken])
-        self._idle = np.append(self._idle, np.zeros(broken.sum(), dtype=np.int64))
-        return row, scale
-
-    def _remember(self, row: Ints, item: Ints, source: Ints, weight: Floats, duals: csr_array, *, rays: bool) -> None:
-        if (added := row >= 0).any():
-            self._rounds.append(_Round(row[added], item[added], source[added], weight[added], duals, rays))
-
-    def drop_idle(self, optimum: Optimum) -> None:
-        """Delete the cuts that have been slack for some rounds; only after progress, so that nothing can cycle."""
-        known = self._rows <= optimum.row_ids[-1]
-        slack = np.zeros(len(known), dtype=bool)
-        slack[known] = optimum.activity[np.searchsorted(optimum.row_ids, self._rows[known])] > self._rhs[known] + 1e-6
-        self._idle = np.where(slack, self._idle + 1, 0)
-        drop = self._idle > _IDLE_ROUNDS
-        if drop.sum() > max(20, len(drop) // 10) and optimum.objective > self._dropped_at + 1e-9 * abs(
-            optimum.objective
-        ):
-            self._dropped_at = optimum.objective
-            self._master.lp.delete_rows(self._rows[drop])
-            self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
-            self._rounds = [past for past in self._rounds if np.isin(past.row, self._rows).any()]
-
     def duals(self, optimum: Optimum, outcome: Outcome) -> csr_array:
         """Scenarios × constraints, weighted by probability: the cuts' duals, mixed as the master mixes the cuts.
 
@@ -203,15 +200,7 @@ class Cuts:
         """
         count, family, items = self._recourse.count, self._recourse.family, len(self._weight)
         width = self._market.n_constraints
-        multiplier = np.zeros(1 + max(past.row.max() for past in self._rounds) if self._rounds else 0)
-        multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0)
-        mixed = {rays: csr_array((items, width)) for rays in (False, True)}
-        used = np.zeros(items)
-        for past in self._rounds:
-            weight = past.weight * multiplier[past.row]
-            if (on := weight > 0).any():
-                mixed[past.rays] += sparse(past.item[on], past.source[on], weight[on], (items, items)) @ past.duals
-                used += 0 if past.rays else np.bincount(past.item, weight, items)
+        of_costs, of_rays, used = self.pool.mixed(optimum, items)
 
         def spread(own: Floats, other: Ints, of_other: Floats) -> csr_array:
             k = np.arange(count)
@@ -225,11 +214,11 @@ class Cuts:
         alone = outcome.source[:count] == np.arange(count)
         dearer = alone & (outcome.cost[:count] > outcome.cost[count + family] + 1e-3)
         share = np.divide(left, of_family, out=np.zeros(count), where=(of_family > 0) & ~dearer)
-        duals = spread(own, count + family, share) @ mixed[False]
+        duals = spread(own, count + family, share) @ of_costs
         duals += spread(np.zeros(count), outcome.source[:count], left * (share == 0)) @ outcome.matrix("duals", width)
         # A family's ray is shared by probability, or equally if its members have none.
         total = self._weight[count + family]
         ray_share = np.divide(probability, total, out=1 / np.bincount(family)[family], where=total > 0)
-        duals += spread(np.ones(count), count + family, ray_share) @ mixed[True]
+        duals += spread(np.ones(count), count + family, ray_share) @ of_rays
         duals.eliminate_zeros()
         return duals

@@ -81,6 +81,18 @@ class _Run:
         prices = optimum.dual(master.requirement_rows)
         return Solution(schedule, redispatch, base_duals, duals, master.requirements, prices, stats)
 
+    def _refine(self, optimum: Optimum, schedule: Schedule, outcome: Outcome, *, final: bool) -> bool:
+        """Refine quadratic offers: while cuts still come, only as far as matters beside what those leave open."""
+        master, probability = self.master, self.market.scenarios.probability
+        if not final:
+            cost = self.market.schedule_costs(schedule).sum() + probability @ outcome.cost[: len(probability)]
+            gap = max(abs(cost - master.bound(optimum)), 1e-6 * abs(cost))
+            return master.curves.overestimate(optimum) > 0.3 * gap and master.curves.refine(optimum)
+        refined = False
+        while master.curves.refine(optimum):
+            optimum, refined = master.solve(), True
+        return refined
+
     def without_scenarios(self) -> Solution:
         while True:
             optimum = self._solve_master()
@@ -105,7 +117,7 @@ class _Run:
             optimum = self._solve_master()
             x = master.decisions(optimum)
             schedule = master.schedule(x)
-            cuts.drop_idle(optimum)
+            cuts.pool.drop_idle(optimum)
             check = self.rounds >= next_check
             while True:
                 outcome = recourse.solve(schedule, check=check)
@@ -119,7 +131,7 @@ class _Run:
             if check and not outcome.unwatched and outcome.feasible.all():
                 self._note_cost(schedule, outcome.cost[:count])
             self.report(added + outcome.unwatched, self.lower)
-            if master.curves.refine(optimum) or added or master.lift_box(optimum):
+            if self._refine(optimum, schedule, outcome, final=not added) or added or master.lift_box(optimum):
                 continue
             if not outcome.feasible.all():
                 raise SolverStopped("A scenario misses a limit by less than the solver can resolve")

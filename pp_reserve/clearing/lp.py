@@ -184,16 +184,16 @@ class Lp:
             limit += limit // 10
 
     def solve(self) -> Status:
-        """Raises `SolverStopped` on any other status. "Infeasible" is believed only from a fresh start."""
+        """Raises `SolverStopped` on any other status. Any but "optimal" is believed only from a fresh start."""
         status = self._run()
         for options in _RETRIES:
-            if status == _MODEL.kOptimal or status == _MODEL.kUnbounded:
+            if status == _MODEL.kOptimal:
                 break
             self._highs.clearSolver()
             self._set(options)
             status = self._run()
             self._set({"simplex_strategy": 1, **_OPTIONS})
-            if status == _MODEL.kInfeasible:
+            if status in _STATUS:
                 break
         if status not in _STATUS:
             raise SolverStopped(f"HiGHS ended with status {self._highs.modelStatusToString(status)!r}")
