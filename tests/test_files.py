@@ -169,6 +169,8 @@ def test_an_ambiguous_number_is_refused_with_its_place(prices, save, tmp_path):
         (offers("12 eur"), "is no number"),
         (offers("10%"), "is no number"),
         (offers(None), "is empty"),
+        (offers("n/a"), "is no number"),
+        ({"scenario": [*CLEAN["scenario"], [0.135]]}, "the sum of the rows above"),
         ({"scenarios": CLEAN["scenario"]}, "Did you mean 'scenario'?"),
         ({"Sheet1": CLEAN["outage"]}, "Did you mean 'outage'?"),
         ({"scenario": [["probabilty"], [0.1]]}, "Did you mean 'probability'?"),

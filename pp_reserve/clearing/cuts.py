@@ -58,14 +58,14 @@ class Cuts:
     def __init__(self, master: Master, recourse: Recourse) -> None:
         self._master, self._recourse, self._market = master, recourse, master.market
         count, family, probability = recourse.count, recourse.family, master.market.scenarios.probability
-        self._weight = np.concatenate([probability, np.bincount(family, probability)])
+        self._weight: Floats = np.concatenate([probability, np.bincount(family, probability)])
         self._group = np.full(len(self._weight), -1)
         self._theta: Ints = np.arange(0)  # by group: its column
         self._unit: Floats = np.zeros(0)  # by group: its weight
         self.pool = Pool(master)
         self._embedding = Embedding(master, recourse, self.pool)
         self._calls = 0
-        self._trouble = np.zeros(len(self._weight))  # by item: the money that its recent cuts were broken by
+        self._trouble: Floats = np.zeros(len(self._weight))  # by item: the money that its recent cuts were broken by
 
         size = np.bincount(family, probability > 0)
         large = np.argsort(-size, kind="stable")[:_FAMILIES]

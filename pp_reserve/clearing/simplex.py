@@ -176,7 +176,8 @@ def solve(batch: Batch, basis: Basis) -> Solved:
         row = over.argmax(axis=1)
         basic = x[kk, basis.columns]
         outside = np.maximum(-basic, basic - batch.upper[kk, basis.columns])
-        score = np.where(outside > FEASIBLE_MW, outside / np.linalg.norm(inverse, axis=2), 0)
+        allowed = np.maximum(FEASIBLE_MW / (1 + np.abs(batch.cost[kk, basis.columns]) / 100), 2e-10)  # dear: less
+        score = np.where(outside > allowed, outside / np.linalg.norm(inverse, axis=2), 0)
         slot = score.argmax(axis=1)
         row_over = np.where(over[k, row] > FEASIBLE_MW, over[k, row], 0)
         by_row = row_over > score[k, slot]

@@ -151,6 +151,8 @@ class _Reader:
         if column.kind == "index":
             return numbers.whole(cell)
         number = numbers.read(cell, percent=column.name in _SHARES)
+        if column.required and np.isnan(number):
+            raise BadCell(f"{cell!r} is no number. Give one, or delete the row.")
         return column.default if np.isnan(number) and column.default is not None else number
 
     def column(self, column: Column, position: int | None, numbers: Numbers) -> list[Any]:
@@ -198,6 +200,14 @@ class _Reader:
                 values.append(None)
         return values
 
+    def check_total(self, values: dict[str, list[Any]]) -> None:
+        """A row of totals below the scenarios would pass for one in which nothing happens."""
+        *others, last = values["probability"]
+        idle = values["contingency"][-1] is None and values["situation"][-1] is None
+        if idle and len(others) > 1 and last > 0 and np.isclose(last, sum(others), rtol=1e-6):
+            message = "is the sum of the rows above. Delete this row if it is their total; if not, move it up."
+            self._refuse(self.rows[-1][0], "probability", message)
+
     def index(self, position: int | None, numbers: Numbers) -> pd.Index:
         """Rows whose index is left empty are numbered after the others."""
         labels: list[Any] = []
@@ -223,6 +233,7 @@ def read_sheet(
 ) -> tuple[pd.DataFrame, Origin] | None:
     """The table with all its columns, and any further ones as they are; None if `problems` were added."""
     if not sheet.rows:
+        warn(f"{sheet.place} is empty, without even a header, and counts as a table with no rows.")
         sheet = Sheet(sheet.name, sheet.place, [(1, [column.name for column in table.columns])])
     reader = _Reader(net, table, sheet, problems)
     positions = reader.positions()
@@ -236,6 +247,8 @@ def read_sheet(
     if "et" in values:
         values["element"] = reader.elements(values["et"], positions, numbers)
     index = reader.index(positions.get("index"), numbers)
+    if table.name == "scenario" and reader.rows and not reader.failed:
+        reader.check_total(values)
     if reader.failed:
         return None
 

@@ -1,0 +1,105 @@
+"""Programs written against release 1.0, and what they stored, keep working.
+
+The files in format_1 were saved by that release. They must never be written again.
+"""
+
+import inspect
+import json
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pp_reserve as ppr
+from pp_reserve.cli.arguments import parser
+from pp_reserve.files.output import FILES
+from pp_reserve.settlement.result import FRAMES
+from pp_reserve.tables.schema import TABLES
+from tests.properties import cleared, refusal
+
+SAVED = Path(__file__).parent / "format_1"
+
+
+def signatures():
+    functions = {name: getattr(ppr, name) for name in ppr.__all__ if inspect.isfunction(getattr(ppr, name))}
+    functions |= {name: getattr(ppr.MarketResult, name) for name in ("scenario", "to_net")}
+
+    def told(parameter):
+        default = getattr(parameter.default, "__name__", parameter.default)
+        return f"{'*' * (parameter.kind >= parameter.KEYWORD_ONLY)}{parameter.name}={default}".removesuffix("=_empty")
+
+    return {name: [told(p) for p in inspect.signature(f).parameters.values()] for name, f in functions.items()}
+
+
+def names():
+    net = ppr.two_bus_case()
+    result = ppr.run_market(net)
+    frames = {name: getattr(result, name) for name in FRAMES}
+    frames |= {f"scenario.{name}": frame for name, frame in vars(result.scenario(1)).items() if name != "probability"}
+    evaluation, surplus = ppr.evaluate_schedule(net, result), ppr.operator_surplus(result)
+    commands = parser()._subparsers._group_actions[0].choices
+    return {
+        "public": ppr.__all__,
+        "files": list(FILES),
+        **{name: list(frame) for name, frame in frames.items()},
+        "cost": list(result.cost.index),
+        "stats": list(result.stats),
+        "settle": list(ppr.settle(result)),
+        "check": list(ppr.check_result(net, result)),
+        "evaluation": [*vars(evaluation), *evaluation.scenario],
+        "surplus": [*vars(surplus), *surplus.scenario],
+        "comparison": list(ppr.compare_markets(ppr.sample_scenarios(net, 2), {"a": result})),
+        "explanation": list(ppr.explain_price(result, 1)),
+        "sweep": list(ppr.sweep(net, lambda net, value: None, [0], n_jobs=1)),
+        **{f"pp-reserve {name}": list(command._option_string_actions) for name, command in commands.items()},
+    }
+
+
+def test_every_call_of_the_release_still_fits():
+    now = signatures()
+    for name, then in json.loads((SAVED / "surface.json").read_text())["signatures"].items():
+        positional = [parameter for parameter in then if not parameter.startswith("*")]
+        assert now[name][: len(positional)] == positional, name
+        assert set(then) <= set(now[name]), name
+        assert all("=" in parameter for parameter in set(now[name]) - set(then)), name
+
+
+def test_every_name_of_the_release_is_still_there():
+    now = names()
+    for place, then in json.loads((SAVED / "surface.json").read_text())["names"].items():
+        assert set(then) <= set(now[place]), place
+
+
+def test_a_saved_net_opens_with_its_tables_and_results():
+    net = pp.from_json(str(SAVED / "net.json"))
+    assert net.pp_reserve_format == 1
+    assert all(len(net[table]) for table in TABLES)
+    stored = {name: net[f"res_market_{name}"] for name in ("bus", "unit", "load", "branch", "ledger")}
+    result = cleared(net)
+    assert result.expected_cost == approx(396.4212)
+    for name, frame in stored.items():
+        pd.testing.assert_frame_equal(frame, getattr(result, name)[list(frame)], atol=1e-9, check_index_type=False)
+
+
+@pytest.mark.parametrize("name", ["market.xlsx", "market"])
+def test_a_saved_market_opens(name):
+    net = ppr.two_bus_case()
+    for table in TABLES:
+        del net[table]
+    ppr.read_market(net, SAVED / name)
+    assert cleared(net).expected_cost == approx(396.4212)
+
+
+def test_saved_results_record_their_format_and_have_the_columns_of_today(tmp_path):
+    ppr.write_results(ppr.run_market(ppr.two_bus_case()), tmp_path)
+    then, now = (pd.read_excel(folder / "results.xlsx", sheet_name=None) for folder in (SAVED, tmp_path))
+    assert then["about"].iloc[0].tolist() == ["pp_reserve_format", 1]
+    assert all(set(sheet) <= set(now[name]) for name, sheet in then.items())
+
+
+def test_a_net_of_a_later_format_is_refused():
+    net = ppr.two_bus_case()
+    net["pp_reserve_format"] = 2
+    assert "Upgrade pp_reserve" in str(refusal(net))
