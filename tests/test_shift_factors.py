@@ -1,5 +1,6 @@
 """Shift factors, and what users of other tools have reported about outages."""
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
@@ -8,6 +9,7 @@ import pytest
 from pytest import approx
 
 import pp_reserve as ppr
+from pp_reserve.grid.islands import bridges
 from tests.nets import buses, fail, line, pair, random_market, unit
 from tests.properties import cleared, flows_in, refusal
 
@@ -120,3 +122,15 @@ def test_the_rating_factor_is_an_emergency_rating():
 
 def test_an_unknown_scenario_is_refused():
     assert "no such scenario" in str(refusal(ring(), call=ppr.shift_factors, scenario=3))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_bridges_are_those_of_networkx(seed):
+    start, end = np.random.default_rng(seed).integers(30, size=(2, 25 + seed))
+    graph = nx.MultiGraph(zip(start, end, strict=True))
+    graph.add_nodes_from(range(30))
+    roots = np.array([max(part) for part in nx.connected_components(graph)])
+    theirs = set(map(frozenset, nx.bridges(graph)))
+    assert bridges(30, start, end, roots).tolist() == [
+        frozenset(ends) in theirs for ends in zip(start, end, strict=True)
+    ]

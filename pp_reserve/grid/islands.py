@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from pp_reserve.arrays import Bools, Ints, sparse
 
@@ -15,14 +15,21 @@ def components(n_nodes: int, from_node: Ints, to_node: Ints) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def bridges(n_nodes: int, from_node: Ints, to_node: Ints) -> Bools:
-    """The branches whose loss alone splits the grid."""
-    pair = np.minimum(from_node, to_node) * n_nodes + np.maximum(from_node, to_node)
-    unique, count = np.unique(pair, return_counts=True)
-    graph = nx.Graph()
-    graph.add_edges_from(np.column_stack(np.divmod(unique, n_nodes)).tolist())
-    on_cycle = [min(a, b) * n_nodes + max(a, b) for chain in nx.chain_decomposition(graph) for a, b in chain]
-    return np.isin(pair, unique[count == 1]) & ~np.isin(pair, on_cycle) & (from_node != to_node)
+def bridges(n_nodes: int, from_node: Ints, to_node: Ints, roots: Ints) -> Bools:
+    """The branches whose loss alone splits the grid. `roots` has a node of each island.
+
+    In a depth-first tree every branch joins a node to an ancestor. It is a bridge if no other leaves that subtree.
+    """
+    start, end = np.append(from_node, np.full(len(roots), n_nodes)), np.append(to_node, roots)
+    graph = sparse(start, end, np.ones(len(start)), (n_nodes + 1, n_nodes + 1))
+    order, parent = depth_first_order(graph, n_nodes, directed=False)
+    rank = np.argsort(order)
+    lower = np.where(rank[from_node] > rank[to_node], from_node, to_node)
+    upper = from_node + to_node - lower
+    leaving = (np.bincount(lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)).tolist()
+    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        leaving[above] += leaving[node]
+    return np.asarray((parent[lower] == upper) & (np.array(leaving)[lower] == 1))
 
 
 def spanning(from_part: Ints, to_part: Ints) -> Bools:

@@ -57,7 +57,8 @@ class Topologies:
         grid = self.grid
         suspect = self.size > 1
         if (self.size == 1).any():
-            suspect |= (self.size == 1) & bridges(grid.n_nodes, grid.from_node, grid.to_node)[self._branch[self._start]]
+            radial = bridges(grid.n_nodes, grid.from_node, grid.to_node, grid.reference)
+            suspect |= (self.size == 1) & radial[self._branch[self._start]]
         for topology in np.flatnonzero(suspect):
             at = self._start[topology] + np.arange(self.size[topology])
             at = at[self._share[at] == 0]

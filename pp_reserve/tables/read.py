@@ -84,6 +84,8 @@ def match_labels(wanted: Objects, known: Objects) -> Ints:
 
 def numbers(values: pd.Series) -> tuple[Floats, Bools]:
     """A column as floats, NaN where it is empty; and where it holds something that is no number."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        return np.array(values.values, dtype=float), np.zeros(len(values), dtype=bool)
     if pd.api.types.is_numeric_dtype(values.dtype):
         return values.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(len(values), dtype=bool)
     raw = values.to_numpy(dtype=object)
