@@ -33,7 +33,7 @@ def test_a_run_leaves_the_input_untouched_and_stores_its_frames():
     assert_tables_are(net, before)
     for name in ("bus", "unit", "load", "branch", "ledger"):
         pd.testing.assert_frame_equal(net[f"res_market_{name}"], getattr(result, name))
-    assert net.res_market_cost.eur.sum() == net.res_cost
+    assert net.res_market_cost.loc[0].to_dict() == result.cost.to_dict()
 
 
 def test_a_result_is_a_snapshot():

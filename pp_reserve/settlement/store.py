@@ -165,6 +165,6 @@ def store_results(
     tables = _HostTables(net, market, state).tables(frames)
     _empty_results(net)
     net.update({**tables, **{STORED + name: frame.copy() for name, frame in frames.items()}})
-    net.update({STORED + "cost": cost.to_frame("eur"), "res_cost": float(cost.sum()), FORMAT_KEY: FORMAT_VERSION})
+    net.update({STORED + "cost": cost.to_frame().T, "res_cost": float(cost.sum()), FORMAT_KEY: FORMAT_VERSION})
     net[STORED + "ledger"].index = pd.Index([BaseLabel("base"), *frames["ledger"].index[1:]], dtype=object)
     net["converged"], net["OPF_converged"] = False, True
