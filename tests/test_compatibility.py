@@ -73,7 +73,7 @@ def test_every_name_of_the_release_is_still_there():
 
 
 def test_a_saved_net_opens_with_its_tables_and_results():
-    net = pp.from_json(str(SAVED / "net.json"))
+    net = pp.from_json(str(SAVED / "net.json"), ignore_version_conflicts=True)  # the host may be older than the file
     assert net.pp_reserve_format == 1
     assert all(len(net[table]) for table in TABLES)
     stored = {name: net[f"res_market_{name}"] for name in ("bus", "unit", "load", "branch", "ledger")}

@@ -52,6 +52,7 @@ def spoil(net, table, column, value):
         ("shedding_offer", "price_eur_per_mw", -1, "0 or more"),
         ("gen", "min_p_mw", 101, "above max_p_mw"),
         ("gen", "max_p_mw", "lots", "no number"),
+        ("load", "in_service", "no", "no number"),
         ("gen", "bus", 7, "no such bus"),
         ("load", "p_mw", np.nan, "no number"),
         ("line", "max_loading_percent", -5, "negative"),

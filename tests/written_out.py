@@ -305,10 +305,13 @@ class WrittenOut:
         started = time.perf_counter()
         for _ in range(200):
             highs.run()
-            if highs.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
-                highs.clearSolver()
-                highs.setOptionValue("solver", "ipm")
-                highs.run()
+            for option in (("presolve", "off"), ("solver", "ipm")):  # a second opinion on anything but an optimum
+                if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                    highs.clearSolver()
+                    highs.setOptionValue(*option)
+                    highs.run()
+                    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                        break
             if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
                 return None
             assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

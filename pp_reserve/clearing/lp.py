@@ -37,8 +37,8 @@ _OPTIONS = {
 # What to try, from scratch and in this order, when the warm-started dual simplex ends without an answer.
 _RETRIES: tuple[dict[str, object], ...] = (
     {"simplex_scale_strategy": 2},
-    {"simplex_scale_strategy": 2, "simplex_strategy": 4},
     {"presolve": "on", "solver": "ipm"},
+    {"simplex_scale_strategy": 2, "simplex_strategy": 4},
 )
 
 
@@ -186,6 +186,12 @@ class Lp:
     def solve(self) -> Status:
         """Raises `SolverStopped` on any other status. Any but "optimal" is believed only from a fresh start."""
         status = self._run()
+        for tolerance in (10 * TOLERANCE, 100 * TOLERANCE):  # up to HiGHS's default, from the same basis
+            if status == _MODEL.kUnknown:
+                self._set({"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance})
+                self._highs.setBasis(self._highs.getBasis())
+                status = self._run()
+                self._set(_OPTIONS)
         for options in _RETRIES:
             if status == _MODEL.kOptimal:
                 break

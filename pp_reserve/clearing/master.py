@@ -150,7 +150,7 @@ class Master:
             if status == "infeasible":
                 raise Infeasible
             if status == "unbounded":
-                raise SolverStopped("HiGHS found the market unbounded though every decision has bounds")
+                raise SolverStopped("HiGHS found the market unbounded though it cannot be; look for extreme prices")
             optimum = self.lp.optimum()
             injection = market.ports.injection(self.port_values(optimum)[None])
             flow = market.topologies.factors.state(injection, np.zeros((1, market.grid.n_branches)))[1][0]

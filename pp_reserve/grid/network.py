@@ -89,6 +89,8 @@ def _check_tables(net: pandapowerNet, problems: Problems) -> None:
         frame = net[table]
         if not frame.index.is_unique:
             problems.add_rows(table, frame.index[frame.index.duplicated()], None, "this index is doubled. Renumber.")
+        if len(frame):
+            host_numbers(net, table, "closed" if table == "switch" else "in_service", 1, problems)
         for column in _BUS_COLUMNS.get(table, ()) if len(frame) else ():
             if column not in frame:
                 problems.add(table, None, column, "is missing. Add it.")

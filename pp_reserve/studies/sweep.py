@@ -6,6 +6,7 @@ import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import joblib
@@ -36,10 +37,10 @@ def _headline(result: MarketResult) -> dict[str, float]:
 def _point(
     net: pandapowerNet,
     change: Change,
-    value: Any,
     measure: Measure | None,
     run: Callable[..., MarketResult],
     options: dict[str, Any],
+    value: Any,
 ) -> tuple[dict[str, Any], list[str]]:
     """The point's row, and its warnings, which a worker could not show."""
     row: dict[str, Any] = {}
@@ -99,7 +100,9 @@ def sweep(
     rows, told = [], {}
     with _backend(cluster), progress_line(progress, "Sweep", total=len(values), unit="point") as line:
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
-        points = parallel(joblib.delayed(_point)(base, change, value, measure, run, options) for value in values)
+        # Passed as an argument, the net would reach some versions of Dask as a plain dict.
+        point = partial(_point, base, change, measure, run, options)
+        points = parallel(joblib.delayed(point)(value) for value in values)
         for row, messages in points:
             rows.append(row)
             told.update(dict.fromkeys(messages))

@@ -100,7 +100,8 @@ def host_numbers(net: pandapowerNet, table: str, column: str, default: float, pr
         return np.full(len(frame), default, dtype=float)
     values, text = numbers(frame[column])
     for i in np.flatnonzero(text):
-        problems.add(table, frame.index[i], column, f"{frame[column].iloc[i]!r} is no number. Give a number.")
+        remedy = "True or False" if column in ("in_service", "controllable", "closed", "slack") else "a number"
+        problems.add(table, frame.index[i], column, f"{frame[column].iloc[i]!r} is no number. Give {remedy}.")
     return np.where(np.isnan(values), default, values)
 
 
