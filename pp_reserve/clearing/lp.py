@@ -10,7 +10,6 @@ from typing import Literal
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints
 from pp_reserve.errors import SolverStopped, invalid
@@ -92,7 +91,6 @@ class Lp:
         self.n_columns = 0
         self._row_ids: Ints = np.arange(0)
         self._next_row = 0
-        self.iterations = 0
 
     @property
     def n_rows(self) -> int:
@@ -138,12 +136,7 @@ class Lp:
         count = len(weights)
         keep = (weights != 0) & (columns >= 0)
         start = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
-        return self._add_rows(count, lower, upper, start, np.broadcast_to(columns, keep.shape)[keep], weights[keep])
-
-    def add_sparse_rows(self, lower: ArrayLike, upper: ArrayLike, matrix: csr_array) -> Ints:
-        return self._add_rows(matrix.shape[0], lower, upper, matrix.indptr, matrix.indices, matrix.data)
-
-    def _add_rows(self, count: int, lower: ArrayLike, upper: ArrayLike, start: Ints, index: Ints, data: Floats) -> Ints:
+        index, data = np.broadcast_to(columns, keep.shape)[keep], weights[keep]
         if count:
             bounds = _filled(lower, count), _filled(upper, count)
             status = self._highs.addRows(
@@ -177,7 +170,6 @@ class Lp:
         while True:
             self._set({"simplex_iteration_limit": limit, "time_limit": highs.getRunTime() + self._deadline.check()})
             highs.run()
-            self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
             status = highs.getModelStatus()
             if status not in (_MODEL.kIterationLimit, _MODEL.kTimeLimit):
                 return status

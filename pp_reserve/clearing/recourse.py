@@ -90,7 +90,6 @@ class Recourse:
         bits = np.zeros((items, len(self.actions) // 8 + 1), dtype=np.uint8)
         self._bases = Basis(np.full((items, 1), -1), np.zeros((items, 1)), np.full((items, 1), -1), bits)
         self._warm = np.zeros(self.count, dtype=bool)
-        self.by_highs = 0
 
     def solve(self, schedule: Schedule, *, check: bool) -> Outcome:
         """With `check`, test every limit of every scenario, and watch the branches that are overloaded."""
@@ -205,7 +204,6 @@ class Recourse:
         solved = simplex.solve(batch, Basis(basis.rows, basis.side, columns, at_upper[:, kept]))
         for k in np.flatnonzero(solved.status == simplex.STUCK):
             finish(batch, int(k), solved, self.deadline)
-            self.by_highs += 1
 
         basis = solved.basis.packed()
         at_upper[:, kept] = basis.at_upper

@@ -12,7 +12,7 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from pp_reserve.cli.arguments import parser
-from pp_reserve.cli.commands import COMMANDS, Session
+from pp_reserve.cli.commands import COMMANDS, Call
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
 from pp_reserve.files.market import in_files
 
@@ -23,7 +23,7 @@ def _tell(kind: str, message: object) -> None:
     print(f"{kind}: {text}", file=sys.stderr)
 
 
-def _run(session: Session) -> int:
+def _run(call: Call) -> int:
     told = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -37,9 +37,9 @@ def _run(session: Session) -> int:
         warnings.simplefilter("always", MarketWarning)
         warnings.showwarning = show
         try:
-            return COMMANDS[session.options.command](session)
+            return COMMANDS[call.options.command](call)
         except InvalidMarket as error:
-            _tell("error", in_files(error, session.origins))
+            _tell("error", in_files(error, call.origins))
             return 2
         except (MarketInfeasible, SolverStopped) as error:
             _tell("error", error)
@@ -51,18 +51,18 @@ def _run(session: Session) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
-    session = Session(parser().parse_args(arguments))
+    call = Call(parser().parse_args(arguments))
     host_log = logging.getLogger("pandapower")
     level = host_log.level
     host_log.setLevel(logging.ERROR)
     try:
-        status = _run(session)
+        status = _run(call)
     finally:
         host_log.setLevel(level)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        print(*session.output, sep="\n", end="\n" * bool(session.output), flush=True)
+        print(*call.output, sep="\n", end="\n" * bool(call.output), flush=True)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return status

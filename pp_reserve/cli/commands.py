@@ -32,7 +32,7 @@ from pp_reserve.verify.check import check_result
 
 
 @dataclass
-class Session:
+class Call:
     """One call of the command: its options, where its tables came from, and the lines for standard output."""
 
     options: Namespace
@@ -54,38 +54,38 @@ def _spare_inputs(targets: list[Path], *inputs: Path | str | None) -> None:
                 raise bad_file(target, "is the input, which is never overwritten. Give another --out.")
 
 
-def _hand_over(session: Session, net: pandapowerNet, result: MarketResult, as_json: bool) -> int:
+def _hand_over(call: Call, net: pandapowerNet, result: MarketResult, as_json: bool) -> int:
     breaches = check_result(net, result)
-    report = None if session.options.out is None else write_folder(result, session.options.out, breaches)
+    report = None if call.options.out is None else write_folder(result, call.options.out, breaches)
     if len(breaches):
         warn(f"{len(breaches)} checks failed, so do not rely on these prices:\n{breaches.head(10).to_string()}")
     if as_json:
-        session.output.append(json.dumps({**as_json_data(result), "checks_passed": breaches.empty}, allow_nan=False))
+        call.output.append(json.dumps({**as_json_data(result), "checks_passed": breaches.empty}, allow_nan=False))
     else:
-        session.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
-        session.output += [] if report is None else [f"Report: {report.resolve()}"]
+        call.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
+        call.output += [] if report is None else [f"Report: {report.resolve()}"]
     return int(len(breaches) > 0)
 
 
-def clear(session: Session) -> int:
-    options = session.options
+def clear(call: Call) -> int:
+    options = call.options
     if options.out is not None:
         _spare_inputs([options.out, *(options.out / name for name in FILES)], options.market, options.grid)
         check_folder(options.out)
-    net = session.load()
+    net = call.load()
     result = run_market(net, options.voll, options.curtailment, options.time_limit)
-    return _hand_over(session, net, result, options.json)
+    return _hand_over(call, net, result, options.json)
 
 
-def demo(session: Session) -> int:
-    check_folder(session.options.out)
+def demo(call: Call) -> int:
+    check_folder(call.options.out)
     net = ieee118_case()
-    return _hand_over(session, net, run_market(net), as_json=False)
+    return _hand_over(call, net, run_market(net), as_json=False)
 
 
-def check(session: Session) -> int:
-    market = build_market(session.load(), session.options.voll, session.options.curtailment)
-    session.output.append(
+def check(call: Call) -> int:
+    market = build_market(call.load(), call.options.voll, call.options.curtailment)
+    call.output.append(
         f"The input is valid: {len(market.grid.bus):,} buses, {len(market.units):,} units of which "
         f"{market.reserve.cap.any(axis=0).sum():,} offer reserve, {len(market.loads):,} loads, and "
         f"{len(market.scenarios):,} scenarios with probability {market.scenarios.probability.sum():.6g} together."
@@ -93,8 +93,8 @@ def check(session: Session) -> int:
     return 0
 
 
-def template(session: Session) -> int:
-    options, out = session.options, session.options.out
+def template(call: Call) -> int:
+    options, out = call.options, call.options.out
     targets = [out] if out.suffix.lower() == ".xlsx" else [out / f"{name}.csv" for name in (*TABLES, ABOUT)]
     _spare_inputs(targets, options.grid)
     if not options.force and (taken := [target for target in targets if target.exists()]):
@@ -110,13 +110,13 @@ def template(session: Session) -> int:
         combine_scenarios(net, dict.fromkeys(labels, each), rating_factor=options.rating_factor)
     write_market(net, out, names=True)
     counts = len(net.operating_reserve), len(net.get("scenario", ()))
-    session.output.append(f"Wrote {counts[0]:,} reserve offers and {counts[1]:,} scenarios to {out}")
+    call.output.append(f"Wrote {counts[0]:,} reserve offers and {counts[1]:,} scenarios to {out}")
     return 0
 
 
-def _rules(session: Session, net: pandapowerNet, result: MarketResult) -> dict[str, MarketResult]:
+def _rules(call: Call, net: pandapowerNet, result: MarketResult) -> dict[str, MarketResult]:
     """The traditional market under each rule that can be met."""
-    options = session.options
+    options = call.options
     rules: dict[str, Callable[[], tuple[requirement.Requirement, requirement.Requirement]]] = {
         "same totals": lambda: requirement.requirements_from_result(result),
         "largest unit": lambda: (requirement.requirement_from_largest_unit(net), 0.0),
@@ -138,13 +138,13 @@ def _rules(session: Session, net: pandapowerNet, result: MarketResult) -> dict[s
     return results
 
 
-def compare(session: Session) -> int:
-    options, net = session.options, session.load()
+def compare(call: Call) -> int:
+    options, net = call.options, call.load()
     result = run_market(net, options.voll, options.curtailment, options.time_limit)
     scenarios = result.scenarios
     if not len(scenarios) and not options.samples:
         raise bad_file(options.market or options.grid, "has no scenario to compare on. Give --market or --samples.")
-    results = {"scenario market": result, **_rules(session, net, result)}
+    results = {"scenario market": result, **_rules(call, net, result)}
     if options.samples:
         outages = scenarios.groupby("contingency")["probability"].sum().to_dict()
         factor = float(np.median(result._market.scenarios.rating_factor)) if len(scenarios) else 1.0
@@ -152,12 +152,12 @@ def compare(session: Session) -> int:
     table = compare_markets(net, results, options.voll, options.curtailment)
     if options.json:
         finite = table.astype(object).where(np.isfinite(table), None)
-        session.output.append(json.dumps({"markets": finite.reset_index().to_dict("records")}, allow_nan=False))
+        call.output.append(json.dumps({"markets": finite.reset_index().to_dict("records")}, allow_nan=False))
     else:
         shown = table.rename_axis(None).apply(
             lambda c: c.map(("{:.4f}" if "prob" in c.name or "mwh" in c.name else "{:,.2f}").format)
         )
-        session.output.append(shown.T.to_string())
+        call.output.append(shown.T.to_string())
     return 0
 
 
