@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from matplotlib import pyplot
+from pandapower import pandapowerNet
 
 import pp_reserve as ppr
 
@@ -14,12 +15,12 @@ study = ppr.ieee118_case()
 outages = dict.fromkeys(study.outage.contingency, 0.1)
 
 
-def sample(n, seed):
+def sample(n: int, seed: int) -> pandapowerNet:
     """The study's outages, with loads that err by 3%, correlated by 0.5."""
     return ppr.sample_scenarios(study, n, seed=seed, contingencies=outages, rating_factor=1.2)
 
 
-def same_totals(result):
+def same_totals(result: ppr.MarketResult) -> ppr.MarketResult:
     return ppr.run_requirement_market(study, *ppr.requirements_from_result(result))
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib import pyplot
+from pandapower import pandapowerNet
 
 import pp_reserve as ppr
 
@@ -16,12 +17,12 @@ LOAD = dict(zip(net.load.name, net.load.index, strict=True))
 BUS = dict(zip(net.bus.name, net.bus.index, strict=True))
 
 
-def set_swing(name, net, percent):
+def set_swing(name: str, net: pandapowerNet, percent: float) -> None:
     """In both situations, this load swings the way it did, by so many percent instead of 3."""
     net.fluctuation.loc[net.fluctuation.element == LOAD[name], "delta_p_mw"] *= percent / 3
 
 
-def measure(result):
+def measure(result: ppr.MarketResult) -> dict[str, float]:
     payment = result.load.query("et == 'load'").set_index("element").fluctuation_payment
     unit = result.unit.set_index("bus")
     return {
@@ -32,7 +33,7 @@ def measure(result):
     }
 
 
-def study(path, label, panels):
+def study(path: Path, label: str, panels: dict[str, list[str]]) -> None:
     figure, axes = pyplot.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     for ax, (name, columns) in zip(axes, panels.items(), strict=True):
         frame = ppr.sweep(net, partial(set_swing, name), range(0, 101, 10), measure, n_jobs=1)

@@ -7,6 +7,7 @@ import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +85,13 @@ class Problems:
     def add_rows(self, table: str, rows: Iterable[Any], column: str | None, message: str) -> None:
         for row in rows:
             self.add(table, row, column, message)
+
+    def check_probability(self, table: str, row: Any, column: str, value: object) -> bool:
+        """Add a problem unless an argument is a probability, and tell whether it is."""
+        fits = isinstance(value, Real) and 0 <= float(value) <= 1
+        if not fits:
+            self.add(table, row, column, f"{value!r} is no probability. Give 0 to 1.")
+        return fits
 
     def error(self) -> InvalidMarket:
         return InvalidMarket(pd.DataFrame(self._found, columns=["table", "row", "column", "message"], dtype=object))

@@ -128,8 +128,7 @@ def create_n_minus_1(
     """
     kinds = list(dict.fromkeys([et] if isinstance(et, str) else et))
     problems = Problems()
-    if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
-        problems.add("arguments", None, "probability", f"{probability!r} is no probability. Give 0 to 1.")
+    problems.check_probability("arguments", None, "probability", probability)
     for kind in kinds:
         if kind not in FAILING_TYPES:
             message = f"{kind!r} cannot fail. Those that can: {', '.join(FAILING_TYPES)}."

@@ -101,14 +101,12 @@ class _Run:
                 return self._finish(optimum, None, csr_array((0, self.market.n_constraints)), len(self.master.limited))
 
     def with_scenarios(self) -> Solution:
-        master, units, count = self.master, self.market.units, len(self.market.scenarios)
+        master, count = self.master, len(self.market.scenarios)
         # The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible.
         x = master.decisions(master.solve())
         recourse = Recourse(self.market, np.flatnonzero(master.cap.any(axis=0)), self.deadline)
         cuts = Cuts(master, recourse)
-        first = master.schedule(x)
-        headroom = np.array([units.g_max - first.g, first.g - units.g_min])
-        first.reserve[:] = np.minimum(np.minimum(master.cap, headroom), _FIRST_RESERVE_MW)
+        first = master.hold_all_reserve(x, _FIRST_RESERVE_MW)
         cuts.add(recourse.solve(first, check=True), x, None)
 
         # Checking all branches is the dear part: it is done ever more rarely, and always before the end.

@@ -28,6 +28,7 @@ from pp_reserve.tables.read import Rows, check_elements, check_format, read_tabl
 from pp_reserve.tables.schema import TABLES
 
 MAX_CELLS = 2_000_000_000  # scenarios × (units + loads)
+_LIMITS_A_ROUND = 100
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,14 @@ class Market:
 
     def base_ports(self, schedule: Schedule) -> Floats:
         return np.concatenate([schedule.g, -self.loads.demand, schedule.sent, np.ones(len(self.links))])
+
+    def base_overloads(self, ports: Floats, known: Ints, tolerance: float) -> Ints:
+        """The branches that these port values overload most in the base case, apart from those `known`."""
+        limit, injection = self.grid.limit, self.ports.injection(ports[None])
+        flow = np.abs(self.topologies.factors.state(injection, np.zeros((1, len(limit))))[1][0])
+        loading = np.where(flow > limit + tolerance, flow / limit, 0)
+        loading[known] = 0
+        return np.argsort(-loading, kind="stable")[: min(np.count_nonzero(loading), _LIMITS_A_ROUND)]
 
     def schedule_costs(self, schedule: Schedule) -> Floats:
         """Each unit's offered cost of energy, of upward and of downward reserve."""

@@ -13,7 +13,6 @@ from pp_reserve.clearing.market import Market, Schedule
 from pp_reserve.clearing.reserves import DOWN, UP
 from pp_reserve.errors import Problems, SolverStopped
 
-_LIMITS_A_ROUND = 100
 _OVERLOAD_MW = 1e-8
 
 
@@ -120,6 +119,13 @@ class Master:
         n = len(self.market.units)
         return Schedule(x[:n], x[n : 3 * n].reshape(2, n), x[3 * n :])
 
+    def hold_all_reserve(self, x: Floats, most: float) -> Schedule:
+        """Raise the reserves in x to all that fits beside its outputs, but not above `most`."""
+        schedule, units = self.schedule(x), self.market.units
+        headroom = np.array([units.g_max - schedule.g, schedule.g - units.g_min])
+        schedule.reserve[:] = np.minimum(np.minimum(self.cap, headroom), most)
+        return schedule
+
     def decisions(self, optimum: Optimum) -> Floats:
         values = np.where(self.column >= 0, np.append(optimum.value, 0)[self.column], self.fixed)
         return np.asarray(np.clip(values, *self._bounds) + 0.0)
@@ -141,7 +147,6 @@ class Master:
 
     def solve(self) -> Optimum:
         """Solve, adding the base case's limits as they are broken."""
-        market = self.market
         while True:
             status = self.lp.solve()
             if status == "unbounded" and not self._boxed:
@@ -152,13 +157,10 @@ class Master:
             if status == "unbounded":
                 raise SolverStopped("HiGHS found the market unbounded though it cannot be; look for extreme prices")
             optimum = self.lp.optimum()
-            injection = market.ports.injection(self.port_values(optimum)[None])
-            flow = market.topologies.factors.state(injection, np.zeros((1, market.grid.n_branches)))[1][0]
-            loading = np.where(np.abs(flow) > market.grid.limit + _OVERLOAD_MW, np.abs(flow) / market.grid.limit, 0)
-            loading[self.limited] = 0
-            if not loading.any():
+            broken = self.market.base_overloads(self.port_values(optimum), self.limited, _OVERLOAD_MW)
+            if not len(broken):
                 return optimum
-            self.add_limits(np.argsort(-loading, kind="stable")[: min(np.count_nonzero(loading), _LIMITS_A_ROUND)])
+            self.add_limits(broken)
 
     def _set_box(self, size: float) -> None:
         """Rows that are still missing may leave the LP unbounded. A wide box then holds the unlimited decisions."""
@@ -186,9 +188,7 @@ class Master:
         message = f"the market is unbounded: {units.names(np.unique(unit))} can lower the cost without end."
         for j in np.unique(unit).tolist():
             if (kind[unit == j] == 0).any():
-                column = (
-                    "max_p_mw" if np.isinf(units.g_max[j]) == (units.et[j] not in ("load", "storage")) else "min_p_mw"
-                )
+                column = units.limit_column(j, upper=np.isinf(units.g_max[j]))
                 problems.add(units.et[j], units.element[j], column, f"{message} Give min_p_mw and max_p_mw.")
             else:
                 problems.add(units.et[j], units.element[j], None, f"{message} Give its reserve offer finite caps.")

@@ -12,7 +12,7 @@ from pp_reserve.clearing.offers import EnergyOffers, injection_sign, read_energy
 from pp_reserve.errors import Problems, listing, warn
 from pp_reserve.grid.network import Grid, in_service, is_unit
 from pp_reserve.tables.read import Rows, find, host_numbers
-from pp_reserve.tables.schema import LOAD_TYPES, UNIT_TYPES, UNLIMITED
+from pp_reserve.tables.schema import LOAD_TYPES, PRODUCING_TYPES, UNIT_TYPES, UNLIMITED
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class Units(Elements):
     offers: EnergyOffers
     has_offer: Bools
     host_redispatch: Floats  # poly_cost's price up and pay-back; NaN where not given
+
+    def limit_column(self, j: int, *, upper: bool) -> str:
+        """The column of the net that holds Gmax or Gmin. For a unit that consumes, the two change places."""
+        return "max_p_mw" if upper == (self.et[j] in PRODUCING_TYPES) else "min_p_mw"
 
 
 @dataclass(frozen=True)

@@ -79,13 +79,9 @@ def _base_relief(market: Market, deadline: Deadline) -> list[Relief]:
         if lp.solve() != "optimal":
             raise SolverStopped(_UNEXPLAINED)
         value = lp.optimum().value
-        injection = ports.injection((value[offered] + sign * value[relief])[None])
-        flow = factors.state(injection, np.zeros((1, market.grid.n_branches)))[1][0]
-        loading = np.where(np.abs(flow) > market.grid.limit + _NOISE_MW, np.abs(flow) / market.grid.limit, 0)
-        loading[limited] = 0
-        if not loading.any():
+        new = market.base_overloads(value[offered] + sign * value[relief], limited, _NOISE_MW)
+        if not len(new):
             return _reliefs(-1, value[slack].sum(axis=0), limited, sign * mw * value[relief])
-        new = np.argsort(-loading, kind="stable")[: min(np.count_nonzero(loading), 100)]
         shift, limit, shifter = ports.gather(factors.rows(new)), market.grid.limit[new], factors.shifter_flow[new]
         rows = lp.add_rows(-limit - shifter, limit - shifter, columns, np.hstack([shift, shift * sign]))
         more = [lp.add_columns(np.ones(len(new)), 0, np.inf, rows, way) for way in (1, -1)]
@@ -102,15 +98,12 @@ class _ScenarioRelief:
         self._bases: dict[int, tuple[tuple[int, ...], simplex.Basis]] = {}
 
     def least(self) -> list[Relief]:
-        master, units = self._master, self._market.units
+        master = self._master
         best: tuple[float, Schedule, Ints] | None = None
         for _ in range(_MOST_ROUNDS):
             optimum = master.solve()
             x = master.decisions(optimum)
-            schedule = master.schedule(x)
-            # Reserve is free here, so all that fits is held.
-            headroom = np.array([units.g_max - schedule.g, schedule.g - units.g_min])
-            schedule.reserve[:] = np.minimum(np.minimum(master.cap, headroom), _WIDE_MW)
+            schedule = master.hold_all_reserve(x, _WIDE_MW)  # reserve is free here
             failing = np.flatnonzero(~self._recourse.solve_fully(schedule).feasible[: len(self._theta)])
             cost, slope, _ = self._relieve(failing, schedule, to_zero_only=False)
             if best is None or cost.sum() < best[0]:

@@ -110,7 +110,7 @@ def read_reserve_offers(
 def refuse_unpriced(units: Units, offers: ReserveOffers, needed: Bools, problems: Problems) -> None:
     """A unit that is re-dispatched or fails needs a price for it."""
     for direction, j in zip(*np.nonzero(needed & np.isinf(offers.redispatch)), strict=True):
-        limit = "max_p_mw" if (direction == UP) == (units.et[j] not in ("load", "storage")) else "min_p_mw"
+        limit = units.limit_column(j, upper=direction == UP)
         message = "its quadratic offer has no marginal cost at a limit that is not given, so re-dispatch has no price."
         problems.add(units.et[j], units.element[j], limit, f"{message} Give it, or {_PRICES[direction]} in its offer.")
 

@@ -72,7 +72,7 @@ class _Words:
             return f"more is produced than can be taken: {mw} of {name} have nowhere to go. Make it controllable."
         least = market.units.g_min[j] if relief.mw < 0 else -market.units.g_max[j]
         what, fate = ("output", "nowhere to go") if relief.mw < 0 else ("consumption", "no supply")
-        own_limit = "min_p_mw" if (relief.mw < 0) == (market.units.et[j] not in ("load", "storage")) else "max_p_mw"
+        own_limit = market.units.limit_column(j, upper=relief.mw >= 0)
         cause = self._cut_off_by(relief.scenario, j)
         subject = f"the loss of {cause} cuts off {name}, whose" if cause else f"{name}'s"
         trip = f"Add {name} to that contingency, so that it trips; or " if cause else ""

@@ -21,7 +21,7 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from pp_reserve.errors import InvalidMarket, invalid
 from pp_reserve.files import safety
 from pp_reserve.files.sheet import Sheet, Unreadable, plain_rows
-from pp_reserve.files.text import guard, unguard
+from pp_reserve.files.text import FORMULA_STARTS, guard, unguard
 
 MAX_SHEET_ROWS = 1_048_575  # Excel's, below a header
 _MAX_TEXT = 32_767
@@ -114,7 +114,7 @@ def _cell(sheet: Any, value: Any) -> Any:
         )
     cell.value = text
     cell.data_type = "s"  # never a formula or an error code
-    if text.startswith(("=", "+", "-", "@")):
+    if text.startswith(FORMULA_STARTS):
         cell.quotePrefix = True  # nor after it is edited
     return cell
 

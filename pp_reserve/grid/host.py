@@ -31,6 +31,7 @@ class HostModel:
     node_in_service: Bools
     et: Objects
     position: Ints  # of the branch's element in its table
+    element: Ints  # its index there
     side: Objects  # the winding of a trafo3w, else ""
     from_node: Ints
     to_node: Ints
@@ -117,7 +118,7 @@ def read_model(net: pandapowerNet) -> HostModel:
 
     branch, lookups = ppc["branch"].real, net["_pd2ppc_lookups"]
     et, side = np.full(len(branch), "", dtype=object), np.full(len(branch), "", dtype=object)
-    position = np.zeros(len(branch), dtype=np.int64)
+    position, element = np.zeros((2, len(branch)), dtype=np.int64)
     for kind, (start, end) in lookups["branch"].items():
         rows = slice(int(start), int(end))
         et[rows] = kind
@@ -125,6 +126,7 @@ def read_model(net: pandapowerNet) -> HostModel:
             position[rows] = np.flatnonzero(net["_impedance_bb_switches"])
         else:
             position[rows] = np.arange(end - start) % len(net[kind])
+        element[rows] = net[kind].index.to_numpy()[position[rows]]
         if kind == "trafo3w":
             side[rows] = np.repeat(WINDINGS, len(net[kind]))
     tap = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
@@ -133,6 +135,7 @@ def read_model(net: pandapowerNet) -> HostModel:
         node_in_service=ppc["bus"][:, BUS_TYPE] != NONE,
         et=et,
         position=position,
+        element=element,
         side=side,
         from_node=branch[:, F_BUS].astype(np.int64),
         to_node=branch[:, T_BUS].astype(np.int64),

@@ -192,9 +192,7 @@ def read_grid(net: pandapowerNet, problems: Problems) -> Grid:
     node = np.where(island >= 0, np.cumsum(island >= 0) - 1, -1)
     live = closed & (node[model.from_node] >= 0)
 
-    element = np.zeros(len(model.et), dtype=np.int64)
-    for et in pd.unique(model.et):
-        element[model.et == et] = net[et].index.to_numpy()[model.position[model.et == et]]
+    element = model.element
     broken = live & ~(np.isfinite(model.reactance) & np.isfinite(model.shift))
     for et, row in dict.fromkeys(zip(model.et[broken], element[broken], strict=True)):
         message = "its reactance or phase shift comes out as no number. Check this column and the row's other data."

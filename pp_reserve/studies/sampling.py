@@ -75,8 +75,7 @@ def _read_contingencies(
         if at < 0:
             message = f"no row of outage has this label. Add one.{suggestion(label, known)}"
             problems.add("arguments", label, "contingencies", message)
-        if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
-            problems.add("arguments", label, "contingencies", f"{probability!r} is no probability. Give 0 to 1.")
+        problems.check_probability("arguments", label, "contingencies", probability)
     if not len(problems) and not independent and sum(given.values()) > 1 + PROBABILITY_ROUNDING:
         message = "the probabilities sum to more than 1. Lower them, or pass independent=True."
         problems.add("arguments", None, "contingencies", message)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,8 +25,7 @@ def _with_none(
         given = None
     pairs = {} if given is None else dict(given.items())
     for label, probability in list(pairs.items()):
-        if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
-            problems.add("combine_scenarios", label, argument, f"{probability!r} is no probability. Give 0 to 1.")
+        if not problems.check_probability("combine_scenarios", label, argument, probability):
             del pairs[label]
     total = float(np.sum(list(pairs.values())))
     if total > 1 + PROBABILITY_ROUNDING:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -82,8 +82,7 @@ def create_scenarios_from_samples(
     problems = Problems()
     if n_situations is not None and (not isinstance(n_situations, Integral) or n_situations < 2):
         problems.add("arguments", None, "n_situations", f"{n_situations!r} cannot hold both extremes. Give 2 or more.")
-    if not isinstance(probability, Real) or not 0 <= float(probability) <= 1:
-        problems.add("arguments", None, "probability", f"{probability!r} is no probability. Give 0 to 1.")
+    problems.check_probability("arguments", None, "probability", probability)
     elements = [_element(net, column, et, problems) for column in samples.columns]
     for i in np.flatnonzero(pd.Index(elements).duplicated() & [element >= 0 for _, element in elements]):
         problems.add("samples", None, str(samples.columns[i]), "doubles an earlier column's element. Keep one.")

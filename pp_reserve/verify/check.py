@@ -134,13 +134,10 @@ def check_result(net: pandapowerNet, result: MarketResult) -> pd.DataFrame:
             "arguments", None, None, "check_result takes a pandapower network, then what run_market returned."
         )
     found, problems, model = Breaches(), Problems(), read_model(net)
-    element = np.zeros(len(model.et), dtype=np.int64)
-    for et in pd.unique(model.et):
-        element[model.et == et] = net[et].index.to_numpy()[model.position[model.et == et]]
     listed = {
         name: Listed(net, *(getattr(result, name)[c] for c in ("et", "element"))) for name in ("unit", "load", "dcline")
     }
-    listed["branch"] = Listed(net, model.et, element)
+    listed["branch"] = Listed(net, model.et, model.element)
     _check_same_elements(net, result, listed, found)
     events = read_events(net, listed, model.side, problems) if result.model == "scenario" and not len(found) else None
     if events is not None and events.index.tolist() != result.ledger.index[1:].tolist():

@@ -132,7 +132,6 @@ class Events:
     """The scenarios in service. The last row of each matrix is empty, and is that of contingency or situation -1."""
 
     index: Objects
-    probability: Floats
     rating_factor: Floats
     contingency: Ints
     situation: Ints
@@ -168,7 +167,6 @@ def read_events(net: pandapowerNet, listed: dict[str, Listed], sides: Objects, p
     use = scenario.ok
     return Events(
         scenario.index[use],
-        scenario["probability"][use],
         scenario["rating_factor"][use],
         match_labels(scenario["contingency"][use], contingencies),
         match_labels(scenario["situation"][use], situations),
