@@ -19,7 +19,7 @@ from pandapower import pandapowerNet
 
 import pp_reserve as ppr
 from benchmarks.workloads import VOLL
-from tests.written_out import WrittenOut
+from reference.written_out import WrittenOut
 
 
 @dataclass

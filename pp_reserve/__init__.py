@@ -2,14 +2,14 @@
 
 from importlib.metadata import version as _version
 
-from pp_reserve.clearing.defaults import create_default_reserves, create_n_minus_1
-from pp_reserve.clearing.ptdf import shift_factors
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
 from pp_reserve.files.market import read_market, write_market
 from pp_reserve.files.output import write_report, write_results
+from pp_reserve.market.ptdf import shift_factors
+from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
+from pp_reserve.result.period import MarketResult, settle
 from pp_reserve.run import run_market
-from pp_reserve.settlement.result import MarketResult, settle
 from pp_reserve.studies.cases import ieee118_case, two_bus_case
 from pp_reserve.studies.evaluate import compare_markets, evaluate_schedule
 from pp_reserve.studies.explain import explain_price, operator_surplus

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import one_blas_thread
-from pp_reserve.clearing.engine import clear
-from pp_reserve.clearing.lp import Deadline
-from pp_reserve.clearing.market import Market, build_market
-from pp_reserve.clearing.master import Requirements
+from pp_reserve.engine.loop import clear
+from pp_reserve.engine.lp import Deadline
 from pp_reserve.grid.host import snapshot
+from pp_reserve.market.build import build_market
+from pp_reserve.market.market import Market, Requirements
 from pp_reserve.progress import progress_line
-from pp_reserve.settlement.frames import result_frames
-from pp_reserve.settlement.result import MarketResult
+from pp_reserve.result.frames import result_frames
+from pp_reserve.result.period import MarketResult
+from pp_reserve.result.store import clear_results, store_results
 from pp_reserve.settlement.states import grid_state
-from pp_reserve.settlement.store import clear_results, store_results
 
 VOLL = 10_000.0
 

@@ -15,7 +15,7 @@ from pytest import approx
 import pp_reserve as ppr
 from pp_reserve.cli.arguments import parser
 from pp_reserve.files.output import FILES
-from pp_reserve.settlement.result import FRAMES
+from pp_reserve.result.period import FRAMES
 from pp_reserve.tables.schema import TABLES
 from tests.properties import cleared, refusal
 

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
-from pp_reserve.settlement.result import FRAMES
+from pp_reserve.result.period import FRAMES
 from pp_reserve.tables.schema import TABLES
 
 ROOT = Path(__file__).parent.parent

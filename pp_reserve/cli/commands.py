@@ -11,8 +11,6 @@ from pathlib import Path
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reserve.clearing.defaults import create_default_reserves, create_n_minus_1
-from pp_reserve.clearing.market import build_market
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, warn
 from pp_reserve.files.grid import load_grid
 from pp_reserve.files.market import load_market, write_market
@@ -20,8 +18,10 @@ from pp_reserve.files.output import FILES, as_json_data, check_folder, write_fol
 from pp_reserve.files.safety import bad_file
 from pp_reserve.files.sheet import ABOUT
 from pp_reserve.files.table import Origin
+from pp_reserve.market.build import build_market
+from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
+from pp_reserve.result.period import MarketResult
 from pp_reserve.run import run_market
-from pp_reserve.settlement.result import MarketResult
 from pp_reserve.studies import requirement
 from pp_reserve.studies.cases import ieee118_case
 from pp_reserve.studies.evaluate import compare_markets

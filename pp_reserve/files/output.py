@@ -17,9 +17,9 @@ from pp_reserve.files.workbook import write_workbook
 from pp_reserve.grid.host import snapshot
 from pp_reserve.naming import element_names
 from pp_reserve.report.page import report_html
-from pp_reserve.settlement.result import FRAMES, MarketResult, require_result
+from pp_reserve.result.period import FRAMES, MarketResult, require_result
+from pp_reserve.result.store import store_results
 from pp_reserve.settlement.states import grid_state
-from pp_reserve.settlement.store import store_results
 from pp_reserve.tables.create import without_infinity
 from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES
 from pp_reserve.verify.check import check_result

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.distance import cdist
 
 from pp_reserve.arrays import Floats, Ints, sparse
-from pp_reserve.settlement.result import MarketResult
+from pp_reserve.result.period import MarketResult
 
 _PIVOTS = 50
 _RELAXED_NODES = 1500  # larger islands keep the quick first layout

@@ -16,10 +16,10 @@ import pandas as pd
 
 from pp_reserve.naming import bus_labels, element_buses, element_labels
 from pp_reserve.report.picture import grid_figure
-from pp_reserve.settlement import summary
+from pp_reserve.result import summary
+from pp_reserve.result.period import MarketResult, settle
+from pp_reserve.result.summary import BINDING, COST_NAMES, money
 from pp_reserve.settlement.books import EXPENSES, INCOME, RENTS
-from pp_reserve.settlement.result import MarketResult, settle
-from pp_reserve.settlement.summary import BINDING, COST_NAMES, money
 from pp_reserve.studies.explain import operator_surplus
 from pp_reserve.tables.read import label_text
 

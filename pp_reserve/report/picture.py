@@ -8,8 +8,8 @@ import numpy as np
 
 from pp_reserve.naming import bus_labels, element_labels
 from pp_reserve.report.layout import layout, price_range
-from pp_reserve.settlement.result import MarketResult
-from pp_reserve.settlement.summary import BINDING, money
+from pp_reserve.result.period import MarketResult
+from pp_reserve.result.summary import BINDING, money
 
 _SCALE = np.array([[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]])  # viridis
 _SIZE, _MARGIN = 1000, 36

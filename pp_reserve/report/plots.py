@@ -11,9 +11,9 @@ import pandas as pd
 from pp_reserve.errors import invalid, listing
 from pp_reserve.naming import bus_labels, element_labels
 from pp_reserve.report.layout import layout, price_range
+from pp_reserve.result.period import MarketResult, require_result
+from pp_reserve.result.summary import BINDING
 from pp_reserve.settlement.books import EXPENSES, INCOME, RENTS
-from pp_reserve.settlement.result import MarketResult, require_result
-from pp_reserve.settlement.summary import BINDING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

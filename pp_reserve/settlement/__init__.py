@@ -1,1 +1,1 @@
-"""Prices, the ledger, the result and its independent check."""
+"""From duals to prices and books. It works on arrays only."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 
-from pp_reserve.clearing.defaults import create_default_reserves
+from pp_reserve.market.rules import create_default_reserves
 from pp_reserve.run import run_market
 from pp_reserve.tables.combine import combine_scenarios
 from pp_reserve.tables.create import (

@@ -10,15 +10,16 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, chunks, one_blas_thread
-from pp_reserve.clearing.lp import Deadline
-from pp_reserve.clearing.market import Market, Schedule, build_market
-from pp_reserve.clearing.recourse import Recourse, Redispatch
+from pp_reserve.engine.lp import Deadline
+from pp_reserve.engine.recourse import Recourse, Redispatch
 from pp_reserve.errors import Problems, invalid
+from pp_reserve.market.build import build_market
+from pp_reserve.market.market import Market, Schedule
+from pp_reserve.result.frames import scenario_labels
+from pp_reserve.result.period import MarketResult, require_result
+from pp_reserve.result.summary import money
 from pp_reserve.run import VOLL
-from pp_reserve.settlement.frames import scenario_labels
-from pp_reserve.settlement.result import MarketResult, require_result
 from pp_reserve.settlement.states import States, grid_state
-from pp_reserve.settlement.summary import money
 from pp_reserve.tables.read import find
 
 _MW = 1e-5  # less than this is rounding

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Ints, Objects, chunks, one_blas_thread
-from pp_reserve.clearing.reserves import DOWN, UP
 from pp_reserve.errors import invalid, listing
+from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.result.frames import scenario_labels
+from pp_reserve.result.period import MarketResult, require_result
+from pp_reserve.result.summary import money
 from pp_reserve.settlement.books import RENTS
-from pp_reserve.settlement.frames import scenario_labels
 from pp_reserve.settlement.prices import BasePrices, ScenarioPrices
-from pp_reserve.settlement.result import MarketResult, require_result
-from pp_reserve.settlement.summary import money
 
 _PRODUCTS = {"energy": None, "reserve_up": UP, "reserve_down": DOWN}
 

@@ -11,12 +11,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, Ints, Objects
-from pp_reserve.clearing.defaults import read_participants
-from pp_reserve.clearing.market import Market, build_market
-from pp_reserve.clearing.master import Requirements
 from pp_reserve.errors import Problems, invalid, listing, suggestion
+from pp_reserve.market.build import build_market
+from pp_reserve.market.market import Market, Requirements
+from pp_reserve.market.rules import read_participants
+from pp_reserve.result.period import MarketResult, require_result
 from pp_reserve.run import run
-from pp_reserve.settlement.result import MarketResult, require_result
 from pp_reserve.tables.read import label_text
 
 Requirement = float | Mapping[Any, float]

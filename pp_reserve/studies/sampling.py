@@ -12,12 +12,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, Ints, Objects, spans
-from pp_reserve.clearing.defaults import read_participants, with_stranded
-from pp_reserve.clearing.offers import injection_sign
-from pp_reserve.clearing.participants import Loads, Units
 from pp_reserve.errors import Problems, suggestion
 from pp_reserve.grid.host import snapshot
 from pp_reserve.grid.network import Grid
+from pp_reserve.market.offers import injection_sign
+from pp_reserve.market.participants import Loads, Units
+from pp_reserve.market.rules import read_participants, with_stranded
 from pp_reserve.tables.combine import PROBABILITY_ROUNDING
 from pp_reserve.tables.create import check_size, create_fluctuations, create_outages, create_scenarios
 from pp_reserve.tables.read import Rows, check_elements, host_numbers, label_text, match_labels, read_table

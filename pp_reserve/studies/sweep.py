@@ -16,8 +16,8 @@ from pandapower import pandapowerNet
 from pp_reserve.errors import MarketWarning, invalid, warn
 from pp_reserve.grid.host import snapshot
 from pp_reserve.progress import progress_line
+from pp_reserve.result.period import MarketResult
 from pp_reserve.run import run_market
-from pp_reserve.settlement.result import MarketResult
 
 Change = Callable[[pandapowerNet, Any], Any]
 Measure = Callable[[MarketResult], Mapping[str, Any]]

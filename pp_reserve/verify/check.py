@@ -17,7 +17,7 @@ from pp_reserve.verify.facts import Listed, Offers, column, read_events
 from pp_reserve.verify.physics import Physics
 
 if TYPE_CHECKING:
-    from pp_reserve.settlement.result import MarketResult
+    from pp_reserve.result.period import MarketResult
 
 _PRICE = 1e-5  # eur/MW, plus a ten-millionth of the price
 _MONEY = 1e-6  # of what loads pay

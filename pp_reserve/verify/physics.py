@@ -15,7 +15,7 @@ from pp_reserve.verify.facts import Events, Listed, Offers, branch_limits, consu
 from pp_reserve.verify.flows import FlowSolver
 
 if TYPE_CHECKING:
-    from pp_reserve.settlement.result import MarketResult
+    from pp_reserve.result.period import MarketResult
 
 MW = 1e-5  # the tolerance, plus a millionth of a branch's limit
 _NODES_AT_ONCE = 100_000

@@ -1,1 +1,0 @@
-"""The market as arrays, and the engine that clears it."""

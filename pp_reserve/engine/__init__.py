@@ -1,0 +1,1 @@
+"""Solves the model by decomposition. It works on arrays only."""

@@ -1,0 +1,138 @@
+"""One period of the market as validated arrays. What works on them never sees the net."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_reserve.arrays import Bools, Floats, Ints, Objects, dense_rows, entries
+from pp_reserve.grid.network import Grid
+from pp_reserve.grid.topology import Outages, Topologies
+from pp_reserve.market.losses import Losses
+from pp_reserve.market.participants import Links, Loads, Units
+from pp_reserve.market.ports import FAILED, Ports
+from pp_reserve.market.reserves import (
+    DOWN,
+    UP,
+    ReserveOffers,
+)
+from pp_reserve.market.scenarios import Scenarios
+
+_LIMITS_A_ROUND = 100
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What is decided before the fact."""
+
+    g: Floats
+    reserve: Floats  # (2, units): up, down
+    sent: Floats  # by each link
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Model I: row i asks for `mw[i]` of reserve in `direction[i]` from the units marked in `members[i]`."""
+
+    direction: Ints
+    zone: list[object]  # None for the whole system
+    mw: Floats
+    members: Bools
+
+    def sellers(self, n_units: int) -> Bools:
+        """By direction, the units from which reserve is asked at all."""
+        return np.array([self.members[self.direction == way].any(axis=0) for way in (UP, DOWN)]).reshape(2, n_units)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Methods take positions of scenarios, `ks`, and answer with a row for each."""
+
+    grid: Grid
+    topologies: Topologies  # one for each contingency
+    units: Units
+    loads: Loads
+    links: Links
+    ports: Ports
+    reserve: ReserveOffers
+    shed_price: Floats  # (2, loads): while it consumes, while it produces
+    scenarios: Scenarios
+    losses: Losses
+
+    @property
+    def n_constraints(self) -> int:
+        """A state's duals are those of each island's balance, then of each branch's limit."""
+        return self.grid.n_islands + self.grid.n_branches
+
+    def base_ports(self, schedule: Schedule) -> Floats:
+        return np.concatenate([schedule.g, -self.loads.demand, schedule.sent, np.ones(len(self.links))])
+
+    def base_overloads(self, ports: Floats, known: Ints, tolerance: float) -> Ints:
+        """The branches that these port values overload most in the base case, apart from those `known`."""
+        limit, injection = self.grid.limit, self.ports.injection(ports[None])
+        flow = np.abs(self.topologies.factors.state(injection, np.zeros((1, len(limit))))[1][0])
+        loading = np.where(flow > limit + tolerance, flow / limit, 0)
+        loading[known] = 0
+        return np.argsort(-loading, kind="stable")[: min(np.count_nonzero(loading), _LIMITS_A_ROUND)]
+
+    def schedule_costs(self, schedule: Schedule) -> Floats:
+        """Each unit's offered cost of energy, of upward and of downward reserve."""
+        return np.vstack([self.units.offers.cost(schedule.g), self.reserve.price * schedule.reserve])
+
+    def status(self, ks: Ints) -> Objects:
+        return dense_rows(self.losses.status, self.losses.status_row[ks])
+
+    def dark(self, ks: Ints) -> Bools:
+        """By node."""
+        return dense_rows(self.losses.dark, self.losses.dark_row[ks]).view(bool)
+
+    def demand(self, ks: Ints, status: Objects) -> Floats:
+        """d + π."""
+        situations, row = np.unique(self.scenarios.situation[ks], return_inverse=True)
+        demand = (self.loads.demand + dense_rows(self.scenarios.change, situations))[row]
+        demand[status[:, self.ports.loads] == FAILED] = 0
+        return demand
+
+    def outages(self, ks: Ints) -> Outages:
+        return self.topologies.outages(self.scenarios.contingency[ks])
+
+    def limits(self, ks: Ints, branches: Ints) -> Floats:
+        """The limits of branches that have all their circuits. `branches` is one row, or one for each scenario."""
+        normal, after_outage = self.grid.limit[branches], self.grid.outage_limit[branches]
+        limits = self.scenarios.rating_factor[ks, None] * normal
+        if not np.isnan(after_outage).all():
+            limits = np.where(
+                (self.scenarios.contingency[ks, None] > 0) & ~np.isnan(after_outage), after_outage, limits
+            )
+        return limits
+
+    def all_limits(self, ks: Ints, out: Outages) -> tuple[Floats, Bools]:
+        """Every branch's limit, lowered for lost circuits; and whether the branch carries power at all."""
+        limits = self.limits(ks, np.arange(self.grid.n_branches))
+        alive = np.ones(limits.shape, dtype=bool)
+        if self.losses.dark.nnz:
+            alive = ~self.dark(ks)[:, self.grid.from_node]
+        k, branch, share = np.nonzero(out.used)[0], out.branch[out.used], out.share[out.used]
+        limits[k, branch] *= np.where(share > 0, share, 1)
+        alive[k, branch] &= share > 0
+        return limits, alive
+
+    def node_prices(self, ks: Ints, duals: csr_array, rows: Ints) -> tuple[Floats, Floats]:
+        """ω by node, and the phase shifters' rent, in scenarios `ks` whose duals are these `rows` of `duals`."""
+        n_islands = self.grid.n_islands
+        k, constraint, value = entries(duals, rows)
+        on_branch = constraint >= n_islands
+        balance = np.zeros((len(ks), n_islands))
+        balance[k[~on_branch], constraint[~on_branch]] = value[~on_branch]
+        prices, rent = balance[:, self.grid.island], np.zeros(len(ks))
+        if on_branch.any():
+            congested, row = np.unique(k[on_branch], return_inverse=True)
+            weights = np.zeros((len(congested), self.grid.n_branches))
+            weights[row, constraint[on_branch] - n_islands] = value[on_branch]
+            congestion, rent[congested] = self.topologies.weigh(self.outages(ks[congested]), weights)
+            prices[congested] += congestion
+        if self.losses.dark.nnz:
+            prices[self.dark(ks)] = 0
+        return prices, rent

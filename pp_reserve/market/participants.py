@@ -1,0 +1,220 @@
+"""The net's elements as units, loads and DC links."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import Bools, Floats, Ints, Objects
+from pp_reserve.errors import Problems, listing, warn
+from pp_reserve.grid.network import Grid, in_service, is_unit
+from pp_reserve.market.offers import EnergyOffers, injection_sign, read_energy_offers
+from pp_reserve.tables.read import Rows, find, host_numbers
+from pp_reserve.tables.schema import LOAD_TYPES, PRODUCING_TYPES, UNIT_TYPES, UNLIMITED
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Elements of the net that are in service at an energised bus."""
+
+    et: Objects
+    element: Ints
+    bus: Ints
+    node: Ints
+
+    def __len__(self) -> int:
+        return len(self.et)
+
+    def find(self, rows: Rows) -> Ints:
+        """The position of each row's element among these; -1 if it is not, or the row is not in use."""
+        return np.where(rows.ok, find(rows["et"], rows["element"], self.et, self.element), -1)
+
+    def names(self, which: Bools | Ints) -> str:
+        return listing(f"{et} {element}" for et, element in zip(self.et[which], self.element[which], strict=True))
+
+
+@dataclass(frozen=True)
+class Units(Elements):
+    """What the market dispatches. Power is injection, so that of a flexible load is negative."""
+
+    g_min: Floats
+    g_max: Floats
+    offers: EnergyOffers
+    has_offer: Bools
+    host_redispatch: Floats  # poly_cost's price up and pay-back; NaN where not given
+
+    def limit_column(self, j: int, *, upper: bool) -> str:
+        """The column of the net that holds Gmax or Gmin. For a unit that consumes, the two change places."""
+        return "max_p_mw" if upper == (self.et[j] in PRODUCING_TYPES) else "min_p_mw"
+
+
+@dataclass(frozen=True)
+class Loads(Elements):
+    """What the market takes as given. Power is consumption, so that of a wind farm is negative."""
+
+    demand: Floats
+
+
+@dataclass(frozen=True)
+class Links:
+    """`dcline`s. Of `sent` MW, `efficiency`·sent − `loss` arrive."""
+
+    element: Ints
+    forward: Bools  # whether it sends from its from_bus
+    send_node: Ints
+    receive_node: Ints
+    efficiency: Floats
+    loss: Floats
+    least: Floats
+    most: Floats
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+
+def _shunt_power(net: pandapowerNet, problems: Problems) -> Floats:
+    shunt = net.shunt
+    bus_kv = net.bus["vn_kv"].to_numpy(dtype=float)[net.bus.index.get_indexer(shunt["bus"])]
+    own_kv = host_numbers(net, "shunt", "vn_kv", np.nan, problems)
+    power = host_numbers(net, "shunt", "p_mw", np.nan, problems) * host_numbers(net, "shunt", "step", 1, problems)
+    tabled = host_numbers(net, "shunt", "step_dependency_table", 0, problems) != 0
+    if tabled.any():
+        power[tabled] = np.nan
+        if "shunt_characteristic_table" in net:
+            steps = net.shunt_characteristic_table.groupby(["id_characteristic", "step"])["p_mw"].first()
+            wanted = shunt.loc[tabled, ["id_characteristic_table", "step"]].itertuples(index=False, name=None)
+            power[tabled] = [steps.get(key, np.nan) for key in wanted]
+    return np.asarray(power * np.where(np.isnan(own_kv), 1, bus_kv / own_kv) ** 2)
+
+
+def own_power(net: pandapowerNet, et: str, problems: Problems) -> tuple[Floats, str]:
+    """The active power that `rundcpp` gives each row of a table, in the element's own sign; and its main column."""
+
+    def column(name: str, default: float = np.nan) -> Floats:
+        return host_numbers(net, et, name, default, problems)
+
+    if et == "shunt":
+        return _shunt_power(net, problems), "p_mw"
+    if et in ("ward", "xward"):
+        return column("ps_mw") + column("pz_mw"), "ps_mw"
+    if et == "motor":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            load = column("loading_percent", 100) / column("efficiency_percent", 100)
+        return column("pn_mech_mw") * load * column("scaling", 1), "pn_mech_mw"
+    return column("p_mw") * column("scaling", 1), "p_mw"
+
+
+def _gather(
+    net: pandapowerNet, grid: Grid, chosen: dict[str, Bools]
+) -> tuple[tuple[Objects, Ints, Ints, Ints], dict[str, Bools], dict[str, Bools]]:
+    """The fields of `Elements` for the chosen rows in service; by table, those that are energised and those not."""
+    parts: list[tuple[Objects, Ints, Ints, Ints]] = [(np.full(0, None), np.arange(0), np.arange(0), np.arange(0))]
+    live, stranded = {}, {}
+    for et, rows in chosen.items():
+        bus = net[et]["bus"].to_numpy(dtype=np.int64)
+        at = grid.bus.get_indexer(bus)
+        node, rows = grid.node_of_bus[at], rows & in_service(net, et)
+        use = live[et] = rows & (node >= 0)
+        stranded[et] = rows & ~use
+        if stranded[et].any():
+            stranded[et] &= in_service(net, "bus")[at]
+        parts.append((np.full(use.sum(), et, dtype=object), net[et].index.to_numpy()[use], bus[use], node[use]))
+    kinds, element, bus, node = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return (kinds, element, bus, node), live, stranded
+
+
+def _names(net: pandapowerNet, rows: dict[str, Bools]) -> str:
+    return listing(f"{et} {element}" for et, mask in rows.items() for element in net[et].index[mask])
+
+
+def _check_charge(net: pandapowerNet, use: Bools, low: Floats, high: Floats) -> None:
+    def column(name: str, default: float = np.nan) -> Floats:
+        return host_numbers(net, "storage", name, default, Problems())
+
+    charge = column("soc_percent") / 100 * column("max_e_mwh")
+    short = use & ((charge + low < column("min_e_mwh", 0) - 1e-9) | (charge + high > column("max_e_mwh") + 1e-9))
+    if short.any():
+        warn(
+            f"The state of charge does not limit the market, and storage {listing(net.storage.index[short])} could "
+            "run empty or full within the hour. Narrow min_p_mw and max_p_mw if that matters."
+        )
+
+
+def read_units(net: pandapowerNet, grid: Grid, problems: Problems) -> Units:
+    chosen = {et: is_unit(net, et, problems) for et in UNIT_TYPES if len(net[et])}
+    fields, live, stranded = _gather(net, grid, chosen)
+    if names := _names(net, stranded):
+        warn(f"These units are on an island without a slack, and are left out as in pandapower: {names}.")
+    limits = [np.zeros((2, 0))]
+    for et, use in live.items():
+        if not use.any():
+            continue
+        low = host_numbers(net, et, "min_p_mw", -np.inf, problems)
+        high = host_numbers(net, et, "max_p_mw", np.inf, problems)
+        for i in np.flatnonzero(use & ((low > high) | (low >= UNLIMITED) | (high <= -UNLIMITED))):
+            message = f"{low[i]:g} is above max_p_mw, {high[i]:g}. Lower the one or raise the other."
+            problems.add(et, net[et].index[i], "min_p_mw", message)
+        if et == "storage":
+            _check_charge(net, use, low, high)
+        low, high = np.where(low <= -UNLIMITED, -np.inf, low), np.where(high >= UNLIMITED, np.inf, high)
+        limits.append(np.array([low, high] if et not in ("load", "storage") else [-high, -low])[:, use] + 0.0)
+    g_min, g_max = np.concatenate(limits, axis=1)
+    return Units(*fields, g_min, g_max, *read_energy_offers(net, fields[0], fields[1], problems))
+
+
+def read_loads(net: pandapowerNet, grid: Grid, problems: Problems) -> Loads:
+    chosen = {et: ~is_unit(net, et, Problems()) for et in LOAD_TYPES if len(net[et])}
+    fields, live, stranded = _gather(net, grid, chosen)
+    powers, lost = [np.zeros(0)], 0.0
+    for et, use in live.items():
+        if not chosen[et].any():
+            continue
+        known = len(problems)
+        power, column = own_power(net, et, problems)
+        if len(problems) == known:
+            message = "its active power comes out as no number. Give a finite one."
+            problems.add_rows(et, net[et].index[use & ~np.isfinite(power)], column, message)
+        powers.append(np.where(np.isfinite(power), power, 0)[use])
+        stranded[et] &= power != 0
+        lost += float(np.nansum(np.abs(power[stranded[et]])))
+    if names := _names(net, stranded):
+        warn(f"{lost:g} MW are on an island without a slack, and are left out as in pandapower: {names}.")
+    return Loads(*fields, -injection_sign(fields[0]) * np.concatenate(powers) + 0.0)
+
+
+def read_links(net: pandapowerNet, grid: Grid, unlimited_mw: float, problems: Problems) -> Links:
+    """A link without `max_p_mw` may carry `unlimited_mw`."""
+    table = net.dcline
+    if not len(table):
+        none = np.zeros(0)
+        return Links(np.arange(0), none > 0, np.arange(0), np.arange(0), none, none, none, none)
+
+    def column(name: str, default: float) -> Floats:
+        return host_numbers(net, "dcline", name, default, problems)
+
+    start, end = grid.nodes(table["from_bus"].to_numpy()), grid.nodes(table["to_bus"].to_numpy())
+    use = in_service(net, "dcline") & (start >= 0) & (end >= 0)
+    if len(dead := table.index[in_service(net, "dcline") & ~use]):
+        warn(f"The market leaves out dcline {listing(dead)}: an end is out of service or on an island without a slack.")
+    percent, loss = column("loss_percent", 0), column("loss_mw", 0)
+    least, most = column("min_p_mw", 0), column("max_p_mw", np.inf)
+    problems.add_rows("dcline", table.index[use & (most < 0)], "max_p_mw", "is negative. Give 0 or more.")
+    bad_percent = use & ~((percent >= 0) & (percent < 100))
+    problems.add_rows("dcline", table.index[bad_percent], "loss_percent", "must be from 0 to below 100.")
+    problems.add_rows("dcline", table.index[use & ~np.isfinite(loss)], "loss_mw", "is infinite. Give a finite number.")
+    both_ways = (least < 0) & (percent == 0) & (loss == 0)
+    if len(unused := table.index[use & (least != 0) & ~both_ways]):
+        warn(f"dcline {listing(unused)}: min_p_mw is not used. Only a negative one on a lossless link counts.")
+    forward = both_ways | (column("p_mw", 0) >= 0)
+    return Links(
+        element=table.index.to_numpy()[use],
+        forward=forward[use],
+        send_node=np.where(forward, start, end)[use],
+        receive_node=np.where(forward, end, start)[use],
+        efficiency=1 - percent[use] / 100,
+        loss=loss[use],
+        least=np.where(both_ways, np.where(least <= -UNLIMITED, -unlimited_mw, least), 0)[use],
+        most=np.where(most >= UNLIMITED, unlimited_mw, most)[use],
+    )

@@ -1,0 +1,1 @@
+"""What users get back: frames, summaries, and results written to a net."""

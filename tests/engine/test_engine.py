@@ -1,0 +1,150 @@
+"""How a run behaves: limits, progress, interruption, repeatability, and the side-by-side simplex."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.optimize import linprog
+
+import pp_reserve as ppr
+from benchmarks import workloads
+from pp_reserve.engine import lp, simplex
+from pp_reserve.market import build
+from pp_reserve.result.period import FRAMES
+from tests.nets import pair, random_market, swing
+from tests.properties import cleared, refusal
+
+
+@pytest.fixture
+def net():
+    return workloads.workload("case118_ieee", 20)
+
+
+def test_the_same_input_gives_the_same_result(net):
+    first, second = ppr.run_market(net), ppr.run_market(net)
+    for name in FRAMES:
+        pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
+
+
+def test_the_result_tells_its_rounds_size_and_time(net):
+    stats = ppr.run_market(net).stats
+    assert stats["scenarios"] == 62
+    assert min(stats[name] for name in ("rounds", "rows", "columns", "nonzeros", "watched_branches", "seconds")) > 0
+
+
+def test_a_time_limit_stops_with_valid_bounds_and_no_prices(net, monkeypatch):
+    cost = ppr.run_market(net, 1000).expected_cost
+    lower = []
+    for limit in (0, 15, 25):
+        ticks = iter(range(10**6))
+        monkeypatch.setattr(lp.Deadline, "elapsed", property(lambda self, ticks=ticks: next(ticks)))
+        error = refusal(net, ppr.SolverStopped, voll_eur_per_mw=1000, time_limit_s=limit)
+        assert error.lower_bound <= cost + 1e-6 <= error.upper_bound + 2e-6
+        assert "time limit" in str(error)
+        assert "res_market_bus" not in net
+        lower.append(error.lower_bound)
+    assert lower[0] == -np.inf
+    assert lower[-1] > 0.9 * cost
+
+
+def test_an_interruption_passes_through_and_leaves_no_result(net, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    ppr.run_market(net)
+    monkeypatch.setattr(simplex, "solve", interrupt)
+    refusal(net, KeyboardInterrupt)
+    assert "res_cost" not in net
+
+
+def test_a_run_is_silent_unless_asked(net, capfd):
+    capfd.readouterr()
+    ppr.run_market(net)
+    assert capfd.readouterr() == ("", "")
+    ppr.run_market(net, progress=True)
+    out, err = capfd.readouterr()
+    assert out == ""
+    assert all(word in err for word in ("round", "0 violations left", "bound"))
+
+
+def test_a_long_run_shows_progress_in_a_terminal(net, capsys, monkeypatch):
+    monkeypatch.setattr("pp_reserve.progress._DELAY_S", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    ppr.run_market(net)
+    assert "Clearing" in capsys.readouterr().err
+
+
+def test_a_market_past_the_stated_size_is_refused(monkeypatch):
+    monkeypatch.setattr(build, "MAX_CELLS", 2)
+    net = pair()
+    swing(net, 0.1, 1)
+    assert "more than the limit" in str(refusal(net))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_highs_finishes_what_the_simplex_leaves(seed, monkeypatch):
+    net = random_market(seed)
+    cost, solve = ppr.run_market(net).expected_cost, simplex.solve
+
+    def give_up(batch, basis):
+        solved = solve(batch, basis)
+        solved.status[::2], solved.dual[::2], solved.x[::2] = simplex.STUCK, 0, 0
+        return solved
+
+    monkeypatch.setattr(simplex, "solve", give_up)
+    assert cleared(net).expected_cost == approx(cost, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_small_chunks_groups_and_caches_change_nothing(seed, monkeypatch):
+    net = random_market(seed)
+    cost = ppr.run_market(net).expected_cost
+    for name, value in {
+        "arrays.CHUNK_CELLS": 1,
+        "engine.cuts._GROUPS": 2,
+        "engine.cuts._FAMILIES": 1,
+        "engine.watch._CACHE_BYTES": 500,
+    }.items():
+        monkeypatch.setattr(f"pp_reserve.{name}", value)
+    assert cleared(net).expected_cost == approx(cost, rel=1e-8)
+
+
+def test_the_simplex_agrees_with_scipy():
+    rng, count, rows, columns = np.random.default_rng(0), 200, 5, 12
+    shared = np.pad(rng.normal(size=(rows, columns)), (0, 1))
+    own, mix = (
+        np.pad(rng.normal(size=shape), pad)
+        for shape, pad in (
+            ((count, 1, columns), ((0, 0), (0, 0), (0, 1))),
+            ((count, rows, 1), ((0, 0), (0, 1), (0, 0))),
+        )
+    )
+    offset, cost, upper = (
+        np.pad(a, ((0, 0), (0, 1)))
+        for a in (
+            rng.normal(0, 3, (count, rows)),
+            rng.integers(-3, 9, (count, columns)) * 1.0,
+            rng.integers(0, 4, (count, columns)) * 1.0,
+        )
+    )
+    limit = np.tile([0, 1, 1, 2, 2, np.inf], (count, 1))
+    none = np.full((count, 1), -1)
+    start = simplex.Basis(none, 0.0 * none, none, np.zeros(cost.shape, dtype=bool))
+    solved = simplex.solve(simplex.Batch(shared, own, mix, offset, limit, cost, upper), start)
+    assert set(solved.status) == {simplex.OPTIMAL, simplex.INFEASIBLE}
+    for k in range(count):
+        matrix, bound = (shared + mix[k] @ own[k])[:-1], np.append((limit - offset)[k, :-1], (limit + offset)[k, :-1])
+        theirs = linprog(cost[k], np.vstack([matrix, -matrix]), bound, bounds=[(0, most) for most in upper[k]])
+        assert theirs.success == (solved.status[k] == simplex.OPTIMAL)
+        assert not theirs.success or cost[k] @ solved.x[k] == approx(theirs.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 9, 10])
+def test_embedded_scenarios_change_nothing(seed, monkeypatch):
+    net = random_market(seed, quadratic=seed % 3 == 0)
+    plain = ppr.run_market(net, 500, 7)
+    monkeypatch.setattr("pp_reserve.engine.cuts._PATIENCE", 0)
+    monkeypatch.setattr("pp_reserve.engine.cuts._GROUPS", 1 + seed)
+    embedded = cleared(net, 500, 7)
+    assert embedded.expected_cost == approx(plain.expected_cost, rel=1e-8)
+    assert seed % 3 == 0 or embedded.stats["columns"] > plain.stats["columns"]
