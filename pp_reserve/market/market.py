@@ -19,6 +19,7 @@ from pp_reserve.market.reserves import (
     ReserveOffers,
 )
 from pp_reserve.market.scenarios import Scenarios
+from pp_reserve.tables.combine import PROBABILITY_ROUNDING
 
 _LIMITS_A_ROUND = 100
 
@@ -30,6 +31,7 @@ class Schedule:
     g: Floats
     reserve: Floats  # (2, units): up, down
     sent: Floats  # by each link
+    shed: Floats | float = 0.0  # by load: the MW shed or curtailed in the base case, never negative
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,20 @@ class Market:
     shed_price: Floats  # (2, loads): while it consumes, while it produces
     scenarios: Scenarios
     losses: Losses
+    requirements: Requirements | None = None  # model I's, in place of scenarios
+    overload_price: float = np.inf  # eur for each MW beyond a branch's limit, in any state; infinite if none may be
+    shed_in_base: bool = False
+
+    @property
+    def base_probability(self) -> float:
+        """ε_0."""
+        rest = 1 - float(self.scenarios.probability.sum())
+        return rest if rest > PROBABILITY_ROUNDING else 0.0
+
+    @property
+    def base_shed_price(self) -> Floats:
+        """C_L of each load in the base case."""
+        return np.where(self.loads.demand > 0, *self.shed_price)
 
     @property
     def n_constraints(self) -> int:
@@ -67,7 +83,8 @@ class Market:
         return self.grid.n_islands + self.grid.n_branches
 
     def base_ports(self, schedule: Schedule) -> Floats:
-        return np.concatenate([schedule.g, -self.loads.demand, schedule.sent, np.ones(len(self.links))])
+        served = self.loads.demand - np.sign(self.loads.demand) * schedule.shed
+        return np.concatenate([schedule.g, -served, schedule.sent, np.ones(len(self.links))])
 
     def base_overloads(self, ports: Floats, known: Ints, tolerance: float) -> Ints:
         """The branches that these port values overload most in the base case, apart from those `known`."""
