@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.pypower.idx_bus import BUS_TYPE, NONE
+from scipy.optimize import isotonic_regression
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -82,7 +83,10 @@ class WrittenOut:
         for row in records(self.net, "pwl_cost").values():
             if (j := units.at.get((row["et"], row["element"]))) is not None:
                 start, end, slope = np.array(row["points"], dtype=float).T
-                height = start[0] * slope[0] + np.append(0, np.cumsum(slope * (end - start))[:-1])
+                first = start[0] * slope[0] + value(row, "cp0_eur", 0)
+                if (np.diff(slope) < 0).any():  # rounded points: their lower convex hull
+                    slope = isotonic_regression(slope, weights=np.clip(end - start, 1e-12, 1e9)).x
+                height = first + np.append(0, np.cumsum(slope * (end - start))[:-1])
                 cost, sign = lp.add_columns(1, 1, -INF, INF), units.sign[j]
                 intercept = height - slope * start
                 lines = lp.add_rows(len(slope), intercept * always[j], INF, (cost, 1), (self.g[j], -slope * sign))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from scipy.optimize import isotonic_regression
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, Objects
@@ -103,16 +104,19 @@ class Offers:
             for i, name in enumerate(("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")):
                 polynomial[i, unit[unit >= 0]] = column(net.poly_cost, name, 0)[unit >= 0]
         table = net.pwl_cost[net.pwl_cost["power_type"] != "q"] if "power_type" in net.pwl_cost else net.pwl_cost
-        curves = (
-            {j: points for j, points in zip(owners(table), table["points"], strict=True) if j >= 0}
-            if len(table)
-            else {}
-        )
+        curves = {}
+        if len(table):
+            unit = owners(table)
+            curves = {j: points for j, points in zip(unit, table["points"], strict=True) if j >= 0}
+            self.c0[unit[unit >= 0]] += column(table, "cp0_eur", 0)[unit >= 0]
         # A convex curve is the highest of its segments' lines.
         self._slope, self._intercept, self.kinks = np.zeros((3, max(map(len, curves.values()), default=1), len(units)))
         for j, points in curves.items():
             start, end, slope = cost_points(points).T
-            height = slope[0] * start[0] + np.cumsum(slope * (end - start)) - slope * (end - start)
+            first = slope[0] * start[0]
+            if (np.diff(slope) < 0).any():  # rounded points: their lower convex hull
+                slope = isotonic_regression(slope, weights=np.clip(end - start, 1e-12, 1e9)).x
+            height = first + np.cumsum(slope * (end - start)) - slope * (end - start)
             repeated = np.minimum(np.arange(len(self._slope)), len(slope) - 1)
             self._slope[:, j], self._intercept[:, j] = slope[repeated], (height - slope * start)[repeated]
             self.kinks[:, j] = start[repeated] * units.sign[j]
