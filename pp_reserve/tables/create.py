@@ -1,4 +1,4 @@
-"""`create_*` functions, singular and plural, for the six input tables.
+"""`create_*` functions, singular and plural, for the tables of one hour.
 
 They only add rows. What the rows say is checked when the market is run, together with all other input.
 In a plural, each argument is one value for all rows or a sequence with a value for each, taken by position.
@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from pandapower import pandapowerNet
 
 from pp_reserve.errors import invalid, listing
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, MAX_ROWS, MAX_SCENARIOS, TABLES, UNLIMITED, Column
+from pp_reserve.tables.formats import record_format
+from pp_reserve.tables.schema import ALL_TABLES, MAX_PERIODS, MAX_ROWS, MAX_SCENARIOS, UNLIMITED, Column
 
 Label = str | int
 Indices = NDArray[np.int64]
@@ -23,11 +24,10 @@ Indices = NDArray[np.int64]
 
 def check_size(table: str, rows: int) -> None:
     """Refuse a table beyond the stated limits, before any memory is spent on it."""
-    limit = MAX_SCENARIOS if table == "scenario" else MAX_ROWS
+    limit = {"scenario": MAX_SCENARIOS, "period": MAX_PERIODS}.get(table, MAX_ROWS)
     if rows > limit:
-        raise invalid(
-            table, None, None, f"{rows:,} rows are more than the limit of {limit:,}. Use fewer situations or outages."
-        )
+        remedy = "Use fewer periods." if table == "period" else "Use fewer situations or outages."
+        raise invalid(table, None, None, f"{rows:,} rows are more than the limit of {limit:,}. {remedy}")
 
 
 def _typed(column: Column, values: Any, count: int) -> NDArray[Any]:
@@ -72,13 +72,13 @@ def new_rows(net: pandapowerNet, table: str, values: Mapping[str, Any], index: A
         clash = labels[labels.isin(taken) | labels.duplicated()]
         if len(clash):
             raise invalid(table, clash[0], None, "this index is taken. Give another, or none.")
-    columns = {column.name: _typed(column, values.get(column.name), count) for column in TABLES[table].columns}
+    columns = {column.name: _typed(column, values.get(column.name), count) for column in ALL_TABLES[table].columns}
     return without_infinity(table, pd.DataFrame(columns, index=labels))
 
 
 def without_infinity(table: str, rows: pd.DataFrame) -> pd.DataFrame:
     """`pp.to_json` would save infinity as an empty cell, so "no limit" is stored as pandapower stores it."""
-    names = [column.name for column in TABLES[table].columns if column.may_be_infinite and column.name in rows]
+    names = [column.name for column in ALL_TABLES[table].columns if column.may_be_infinite and column.name in rows]
     changed = {name: rows[name].mask(infinite, UNLIMITED) for name in names if (infinite := rows[name] == np.inf).any()}
     return rows.assign(**changed) if changed else rows
 
@@ -98,21 +98,21 @@ def append(net: pandapowerNet, table: str, rows: pd.DataFrame) -> Indices:
             for name in dict.fromkeys([*old.columns, *rows.columns])
         }
         net[table] = pd.DataFrame(merged, index=old.index.append(rows.index)).infer_objects()
-    net.setdefault(FORMAT_KEY, FORMAT_VERSION)
+    record_format(net)
     return rows.index.to_numpy()
 
 
-def _create(net: pandapowerNet, table: str, index: ArrayLike | None, *values: Any) -> Indices:
+def add_rows(net: pandapowerNet, table: str, index: ArrayLike | None, *values: Any) -> Indices:
     """Add rows whose values come in the order of the table's columns."""
-    names = (column.name for column in TABLES[table].columns)
+    names = (column.name for column in ALL_TABLES[table].columns)
     return append(net, table, new_rows(net, table, dict(zip(names, values, strict=True)), index))
 
 
-def _create_one(net: pandapowerNet, table: str, index: int | None, *values: Any) -> int:
-    for column, value in zip(TABLES[table].columns, values, strict=True):
+def add_row(net: pandapowerNet, table: str, index: int | None, *values: Any) -> int:
+    for column, value in zip(ALL_TABLES[table].columns, values, strict=True):
         if pd.api.types.is_list_like(value):
             raise invalid(table, None, column.name, f"create_{table} takes one value. Use create_{table}s for many.")
-    return int(_create(net, table, index, *values)[0])
+    return int(add_rows(net, table, index, *values)[0])
 
 
 def create_operating_reserve(
@@ -131,7 +131,7 @@ def create_operating_reserve(
     """Add a unit's reserve offer to `net.operating_reserve`, and return its index."""
     offer = (max_up_mw, max_down_mw, up_eur_per_mw, down_eur_per_mw)
     redispatch = (redispatch_up_eur_per_mw, redispatch_payback_eur_per_mw)
-    return _create_one(net, "operating_reserve", index, element, et, *offer, *redispatch, in_service)
+    return add_row(net, "operating_reserve", index, element, et, *offer, *redispatch, in_service)
 
 
 def create_operating_reserves(
@@ -150,14 +150,14 @@ def create_operating_reserves(
     """Add many reserve offers to `net.operating_reserve`, and return their indices."""
     offer = (max_up_mw, max_down_mw, up_eur_per_mw, down_eur_per_mw)
     redispatch = (redispatch_up_eur_per_mw, redispatch_payback_eur_per_mw)
-    return _create(net, "operating_reserve", index, elements, et, *offer, *redispatch, in_service)
+    return add_rows(net, "operating_reserve", index, elements, et, *offer, *redispatch, in_service)
 
 
 def create_outage(
     net: pandapowerNet, contingency: Label, element: int, et: str, circuits: int | None = None, index: int | None = None
 ) -> int:
     """Add an element that fails in a contingency to `net.outage`, and return the row's index."""
-    return _create_one(net, "outage", index, contingency, element, et, circuits)
+    return add_row(net, "outage", index, contingency, element, et, circuits)
 
 
 def create_outages(
@@ -169,14 +169,14 @@ def create_outages(
     index: ArrayLike | None = None,
 ) -> Indices:
     """Add many rows to `net.outage`, and return their indices. With one label, the elements fail together."""
-    return _create(net, "outage", index, contingency, elements, et, circuits)
+    return add_rows(net, "outage", index, contingency, elements, et, circuits)
 
 
 def create_fluctuation(
     net: pandapowerNet, situation: Label, element: int, et: str, delta_p_mw: float, index: int | None = None
 ) -> int:
     """Add an element's change of power in a situation to `net.fluctuation`, and return the row's index."""
-    return _create_one(net, "fluctuation", index, situation, element, et, delta_p_mw)
+    return add_row(net, "fluctuation", index, situation, element, et, delta_p_mw)
 
 
 def create_fluctuations(
@@ -188,7 +188,7 @@ def create_fluctuations(
     index: ArrayLike | None = None,
 ) -> Indices:
     """Add many rows to `net.fluctuation`, and return their indices. With one label, the changes happen together."""
-    return _create(net, "fluctuation", index, situation, elements, et, delta_p_mw)
+    return add_rows(net, "fluctuation", index, situation, elements, et, delta_p_mw)
 
 
 def create_scenario(
@@ -202,7 +202,7 @@ def create_scenario(
     index: int | None = None,
 ) -> int:
     """Add a scenario to `net.scenario`, and return its index."""
-    return _create_one(net, "scenario", index, probability, contingency, situation, rating_factor, name, in_service)
+    return add_row(net, "scenario", index, probability, contingency, situation, rating_factor, name, in_service)
 
 
 def create_scenarios(
@@ -216,7 +216,7 @@ def create_scenarios(
     index: ArrayLike | None = None,
 ) -> Indices:
     """Add many scenarios to `net.scenario`, and return their indices."""
-    return _create(net, "scenario", index, probability, contingency, situation, rating_factor, name, in_service)
+    return add_rows(net, "scenario", index, probability, contingency, situation, rating_factor, name, in_service)
 
 
 def create_redispatch_price(
@@ -230,7 +230,7 @@ def create_redispatch_price(
 ) -> int:
     """Add a unit's re-dispatch prices in one scenario to `net.redispatch_price`, and return the row's index."""
     prices = (redispatch_up_eur_per_mw, redispatch_payback_eur_per_mw)
-    return _create_one(net, "redispatch_price", index, scenario, element, et, *prices)
+    return add_row(net, "redispatch_price", index, scenario, element, et, *prices)
 
 
 def create_redispatch_prices(
@@ -244,14 +244,14 @@ def create_redispatch_prices(
 ) -> Indices:
     """Add many rows to `net.redispatch_price`, and return their indices."""
     prices = (redispatch_up_eur_per_mw, redispatch_payback_eur_per_mw)
-    return _create(net, "redispatch_price", index, scenario, elements, et, *prices)
+    return add_rows(net, "redispatch_price", index, scenario, elements, et, *prices)
 
 
 def create_shedding_offer(
     net: pandapowerNet, element: int, et: str, price_eur_per_mw: float, index: int | None = None
 ) -> int:
     """Add a load's own shedding or curtailment price to `net.shedding_offer`, and return the row's index."""
-    return _create_one(net, "shedding_offer", index, element, et, price_eur_per_mw)
+    return add_row(net, "shedding_offer", index, element, et, price_eur_per_mw)
 
 
 def create_shedding_offers(
@@ -262,4 +262,4 @@ def create_shedding_offers(
     index: ArrayLike | None = None,
 ) -> Indices:
     """Add many rows to `net.shedding_offer`, and return their indices."""
-    return _create(net, "shedding_offer", index, elements, et, price_eur_per_mw)
+    return add_rows(net, "shedding_offer", index, elements, et, price_eur_per_mw)

@@ -15,7 +15,7 @@ from pandapower import pandapowerNet
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
 from pp_reserve.errors import Problems, invalid, nearest, suggestion, warn
 from pp_reserve.tables.create import check_size
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES, UNLIMITED, Column, Table
+from pp_reserve.tables.schema import ALL_TABLES, FORMAT_KEY, FORMAT_VERSION, LATEST_FORMAT, UNLIMITED, Column, Table
 
 RENUMBERED = (
     "pandapower's reindex_elements, create_continuous_elements_index, merge_nets and drop_elements "
@@ -193,8 +193,8 @@ def _check_doubles(table: Table, rows: Rows, problems: Problems) -> None:
 
 
 def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
-    """One of the six tables. An absent table is empty."""
-    table, frame = TABLES[name], net.get(name)
+    """One of our tables. An absent table is empty."""
+    table, frame = ALL_TABLES[name], net.get(name)
     if frame is not None and not isinstance(frame, pd.DataFrame):
         problems.add(name, None, None, f"is a {type(frame).__name__}. Make it a pandas DataFrame.")
         frame = None
@@ -245,6 +245,6 @@ def find(et: Objects, element: Ints, among_et: Objects, among_element: Ints) -> 
 def check_format(net: Mapping[str, Any], place: str = FORMAT_KEY) -> None:
     """Refuse a net that a later release saved. One without a record is of version 1."""
     version = net.get(FORMAT_KEY, FORMAT_VERSION)
-    if label_text(version) != str(FORMAT_VERSION):
-        message = f"the tables are of format {version}; this release reads format {FORMAT_VERSION}."
+    if label_text(version) not in map(str, range(1, LATEST_FORMAT + 1)):
+        message = f"the tables are of format {version}; this release reads formats up to {LATEST_FORMAT}."
         raise invalid(place, None, None, message + " Upgrade pp_reserve.")

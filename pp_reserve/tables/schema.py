@@ -1,4 +1,4 @@
-"""The six input tables, declared once. Creation, validation, file reading and the docs all come from here."""
+"""The input tables, declared once. Creation, validation, file reading and the docs all come from here."""
 
 from __future__ import annotations
 
@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, Literal
 
-FORMAT_VERSION = 1
-FORMAT_KEY = "pp_reserve_format"  # the entry of the net that records FORMAT_VERSION
+FORMAT_VERSION = 1  # of what holds only the tables of one hour
+LATEST_FORMAT = 2  # of what holds periods, profiles or the tables that tie periods together
+FORMAT_KEY = "pp_reserve_format"  # the entry of the net that records its format
+PROFILE = "profile"  # the entry of the net that holds all profiles
 
 UNLIMITED = 1e9  # pandapower's stand-in for a limit that is not given
 
 MAX_SCENARIOS = 1_000_000
 MAX_ROWS = 20_000_000  # of any one input table
+MAX_PERIODS = 100_000
+MAX_VALUES = 100_000_000  # of all profiles together
 
 UNIT_TYPES = ("ext_grid", "gen", "sgen", "load", "storage")
 LOAD_TYPES = ("load", "sgen", "storage", "gen", "shunt", "ward", "xward", "motor")
@@ -35,6 +39,7 @@ class Column:
     minimum: float = -inf
     maximum: float = inf
     may_be_infinite: bool = False
+    by_period: bool = True  # False for a number that is about the whole horizon, and so can have no profile
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ _REDISPATCH = (
 )
 _IN_SERVICE = Column("in_service", "flag", "False leaves the row out.", required=False, default=True)
 
+# What one hour reads.
 TABLES = {
     table.name: table
     for table in (
@@ -140,3 +146,87 @@ TABLES = {
         ),
     )
 }
+
+
+def _amount(name: str, doc: str, default: float | None = 0.0, **more: Any) -> Column:
+    return Column(name, "number", doc, **{"required": False, "default": default, "minimum": 0, **more})
+
+
+PERIOD = Table(
+    "period",
+    "The periods, in order.",
+    (
+        Column("duration_h", "number", "Length of the period.", minimum=0, by_period=False),
+        Column("start", "text", "When it begins, such as 2020-07-15T16:00:00+02:00.", required=False),
+        Column("time_zone", "text", "The zone in which times are shown, such as Europe/Berlin.", required=False),
+    ),
+)
+
+# What ties a unit's periods together.
+TIES = {
+    table.name: table
+    for table in (
+        Table(
+            "ramp",
+            "How fast a unit's injection may change, its reserve included.",
+            (
+                *_ELEMENT,
+                _amount("up_mw_per_h", "Most rise in an hour; no limit if empty.", None, may_be_infinite=True),
+                _amount("down_mw_per_h", "Most fall in an hour; no limit if empty.", None, may_be_infinite=True),
+                _amount(
+                    "initial_p_mw",
+                    "Injection before the first period; that period is free if empty.",
+                    None,
+                    minimum=-inf,
+                    by_period=False,
+                ),
+            ),
+            key=("et", "element"),
+            types=UNIT_TYPES,
+        ),
+        Table(
+            "storage_rule",
+            "A controllable storage's losses, and the charge that it must end with.",
+            (
+                *_ELEMENT,
+                _amount("charge_efficiency", "Share of the power drawn that is stored.", 1.0, maximum=1),
+                _amount("discharge_efficiency", "Share of the energy taken out that is delivered.", 1.0, maximum=1),
+                _amount(
+                    "final_soc_percent",
+                    "Least charge after the last period; the storage's soc_percent if empty.",
+                    None,
+                    maximum=100,
+                    by_period=False,
+                ),
+            ),
+            key=("et", "element"),
+            types=("storage",),
+        ),
+        Table(
+            "commitment",
+            "Units that are on or off in each period. A unit without a row is always on.",
+            (
+                *_ELEMENT,
+                _amount("startup_eur", "Cost of a start."),
+                _amount("shutdown_eur", "Cost of a stop."),
+                _amount("no_load_eur_per_h", "Paid while it is on, beside its energy offer.", minimum=-inf),
+                _amount("min_up_h", "Least time on after a start.", by_period=False),
+                _amount("min_down_h", "Least time off after a stop.", by_period=False),
+                _amount("offline_reserve_mw", "Most upward reserve while it is off.", may_be_infinite=True),
+                _amount(
+                    "initial_h",
+                    "Hours on (above 0) or off (below 0) before the first period; that period is free if empty.",
+                    None,
+                    minimum=-inf,
+                    by_period=False,
+                ),
+                Column("must_run", "flag", "True keeps it on.", required=False, default=False),
+            ),
+            key=("et", "element"),
+            types=UNIT_TYPES,
+        ),
+    )
+}
+
+HORIZON_TABLES = {PERIOD.name: PERIOD, **TIES}
+ALL_TABLES = {**TABLES, **HORIZON_TABLES}
