@@ -36,7 +36,17 @@ from pp_reserve.tables.create import (
     create_shedding_offer,
     create_shedding_offers,
 )
+from pp_reserve.tables.periods import create_periods
+from pp_reserve.tables.profiles import create_profile, profiles_of
 from pp_reserve.tables.samples import create_scenarios_from_samples
+from pp_reserve.tables.ties import (
+    create_commitment,
+    create_commitments,
+    create_ramp,
+    create_ramps,
+    create_storage_rule,
+    create_storage_rules,
+)
 from pp_reserve.verify.check import check_result
 
 __version__ = _version("pp_reserve")
@@ -50,6 +60,8 @@ __all__ = [
     "check_result",
     "combine_scenarios",
     "compare_markets",
+    "create_commitment",
+    "create_commitments",
     "create_default_reserves",
     "create_fluctuation",
     "create_fluctuations",
@@ -58,6 +70,10 @@ __all__ = [
     "create_operating_reserves",
     "create_outage",
     "create_outages",
+    "create_periods",
+    "create_profile",
+    "create_ramp",
+    "create_ramps",
     "create_redispatch_price",
     "create_redispatch_prices",
     "create_scenario",
@@ -65,6 +81,8 @@ __all__ = [
     "create_scenarios_from_samples",
     "create_shedding_offer",
     "create_shedding_offers",
+    "create_storage_rule",
+    "create_storage_rules",
     "evaluate_schedule",
     "explain_price",
     "ieee118_case",
@@ -75,6 +93,7 @@ __all__ = [
     "plot_prices",
     "plot_reserve",
     "plot_sweep",
+    "profiles_of",
     "read_market",
     "requirement_from_largest_unit",
     "requirement_from_load",
