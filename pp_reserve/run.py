@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import one_blas_thread
+from pp_reserve.engine.effort import Deadline, Effort, Progress
 from pp_reserve.engine.loop import clear
-from pp_reserve.engine.lp import Deadline
 from pp_reserve.grid.host import snapshot
 from pp_reserve.market.build import build_market
+from pp_reserve.market.horizon import Horizon
 from pp_reserve.market.market import Market, Requirements
 from pp_reserve.progress import progress_line
 from pp_reserve.result.frames import result_frames
@@ -32,13 +34,15 @@ def run(
     deadline = Deadline(time_limit_s)
     with one_blas_thread():
         market, requirements = read()
+        market = replace(market, requirements=requirements)
         with progress_line(progress, "Clearing", bar_format="{desc}: round {n}{postfix} [{elapsed}]") as line:
 
-            def report(violations: int, bound: float) -> None:
-                line.set_postfix_str(f"{violations} violations left, bound {bound:,.2f}", refresh=False)
+            def report(now: Progress) -> None:
+                line.set_postfix_str(f"{now.violations} violations left, bound {now.lower:,.2f}", refresh=False)
                 line.update()
 
-            solution = clear(market, deadline, report, requirements)
+            cleared = clear(Horizon.of_hour(market), Effort(deadline, report))
+        solution = cleared.periods[0]
         base = grid_state(market, solution.schedule, solution.redispatch, None)
         cost, frames = result_frames(market, solution, base)
         as_cleared = snapshot(net)
@@ -48,7 +52,7 @@ def run(
         expected_cost=float(cost.sum()),
         cost=cost,
         **frames,
-        stats={**solution.stats, "seconds": deadline.elapsed},
+        stats={**cleared.stats, "seconds": deadline.elapsed},
         _net=as_cleared,
         _market=market,
         _solution=solution,

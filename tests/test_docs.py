@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import pp_reserve as ppr
 from pp_reserve.cli import main
 from pp_reserve.result.period import FRAMES
-from pp_reserve.tables.schema import TABLES
+from pp_reserve.tables.schema import ALL_TABLES as TABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,12 +7,13 @@ from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, chunks, entries, sparse, worst_in_group
 from pp_reserve.engine.embedding import Embedding
-from pp_reserve.engine.lp import Optimum
-from pp_reserve.engine.master import Master
+from pp_reserve.engine.lp import Lp
 from pp_reserve.engine.pool import Pool
 from pp_reserve.engine.recourse import Outcome, Recourse
 from pp_reserve.market.ports import FAILED
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.decisions import Decisions
+from pp_reserve.model.program import Optimum
 
 _GROUPS = 300  # more give fewer rounds, but a larger master
 _FAMILIES = 16  # that get a group of their own
@@ -43,6 +44,7 @@ def gradients(recourse: Recourse, ks: Ints, duals: csr_array, rows: Ints, *, pri
             np.where(failed, 0, np.minimum(offered[UP] - price, 0)),
             np.where(failed, 0, np.minimum(price - offered[DOWN], 0)),
             balance @ ports.balance[:, ports.links],
+            balance,
         ]
     )
 
@@ -55,15 +57,16 @@ class Cuts:
     families are grouped as they are. So the LP grows with the number of groups, not of scenarios.
     """
 
-    def __init__(self, master: Master, recourse: Recourse) -> None:
+    def __init__(self, lp: Lp, master: Decisions, recourse: Recourse) -> None:
         self._master, self._recourse, self._market = master, recourse, master.market
+        self._lp = lp
         count, family, probability = recourse.count, recourse.family, master.market.scenarios.probability
         self._weight: Floats = np.concatenate([probability, np.bincount(family, probability)])
         self._group = np.full(len(self._weight), -1)
         self._theta: Ints = np.arange(0)  # by group: its column
         self._unit: Floats = np.zeros(0)  # by group: its weight
-        self.pool = Pool(master)
-        self._embedding = Embedding(master, recourse, self.pool)
+        self.pool = Pool(lp, master)
+        self._embedding = Embedding(lp, master, recourse, self.pool)
         self._calls = 0
         self._trouble: Floats = np.zeros(len(self._weight))  # by item: the money that its recent cuts were broken by
 
@@ -76,12 +79,16 @@ class Cuts:
         rest = np.flatnonzero((self._family_theta[:count] < 0) & (probability > 0))
         self._assign(rest[np.argsort(family[rest], kind="stable")], _GROUPS, -np.inf)
 
+    def estimate(self, optimum: Optimum) -> float:
+        """The scenarios' share of the master's objective."""
+        return self._master.hours * float(self._unit @ optimum.of(self._theta))
+
     def _assign(self, items: Ints, most_groups: int, lower: float) -> None:
         """Make new groups of these items, neighbours together."""
         group = np.arange(len(items)) * min(most_groups, len(items)) // max(len(items), 1)
         unit = np.bincount(group, self._weight[items]).astype(float)
         self._group[items] = len(self._theta) + group
-        self._theta = np.append(self._theta, self._master.lp.add_columns(unit, lower, np.inf))
+        self._theta = np.append(self._theta, self._lp.add_columns(self._master.hours * unit, lower, np.inf))
         self._unit = np.append(self._unit, unit)
 
     def add(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
@@ -183,7 +190,7 @@ class Cuts:
     def _sum_gradients(
         self, cut: Ints, source: Ints, weight: Floats, count: int, duals: csr_array, *, priced: bool
     ) -> Floats:
-        total = np.zeros((count, len(self._master.column)))
+        total = np.zeros((count, len(self._master.columns)))
         sources, at = np.unique(source, return_inverse=True)
         weights = sparse(at, cut, weight, (len(sources), count))
         for some in chunks(np.arange(len(sources)), self._market.ports.size):

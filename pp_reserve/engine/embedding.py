@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats, Ints, sparse
-from pp_reserve.engine.lp import Optimum
-from pp_reserve.engine.master import Master
+from pp_reserve.engine.lp import Lp
 from pp_reserve.engine.pool import Pool
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.market.market import Schedule
 from pp_reserve.market.ports import WORKING
 from pp_reserve.market.reserves import DOWN
+from pp_reserve.model.decisions import Decisions
+from pp_reserve.model.program import Optimum
 
 _ROWS_A_ROUND = 30  # for each scenario
 
@@ -33,8 +34,9 @@ class Block:
 
 
 class Embedding:
-    def __init__(self, master: Master, recourse: Recourse, pool: Pool) -> None:
+    def __init__(self, lp: Lp, master: Decisions, recourse: Recourse, pool: Pool) -> None:
         self._master, self._recourse, self._pool, market = master, recourse, pool, master.market
+        self._lp = lp
         self.blocks: dict[int, Block] = {}
         # Rooms are taken with no output and with links at their least, so that x and the actions carry all the rest.
         self._widest = Schedule(np.zeros(len(market.units)), master.cap, market.links.least)
@@ -46,12 +48,12 @@ class Embedding:
         room = actions.room(ks, self._widest)
         upper = room.upper[0]
         columns = np.full(len(actions), -1)
-        columns[upper > 0] = master.lp.add_columns(np.zeros(np.count_nonzero(upper)), 0, upper[upper > 0])
+        columns[upper > 0] = self._lp.add_columns(np.zeros(np.count_nonzero(upper)), 0, upper[upper > 0])
         of_unit = np.flatnonzero((actions.port < n) & (upper > 0))
-        held = master.column[np.where(actions.sign[of_unit] > 0, n, 2 * n) + actions.port[of_unit]]
+        held = master.columns[np.where(actions.sign[of_unit] > 0, n, 2 * n) + actions.port[of_unit]]
         pairs = np.column_stack([columns[of_unit], held])
-        master.lp.add_rows(-np.inf, 0, pairs, np.tile([1.0, -1.0], (len(pairs), 1)))
-        gradient = np.zeros(len(master.column))
+        self._lp.add_rows(-np.inf, 0, pairs, np.tile([1.0, -1.0], (len(pairs), 1)))
+        gradient = np.zeros(len(master.columns))
         gradient[:n] = -market.reserve.redispatch_in(ks)[DOWN, 0] * (market.status(ks)[0, :n] != WORKING)
         self.blocks[k] = Block(columns, room.cost[0] * (upper > 0), float(room.fixed_cost[0]), gradient)
         self._add_rows(k, None, support)
@@ -72,7 +74,7 @@ class Embedding:
             row = np.flatnonzero(np.isfinite(limit) & ((limit == 0) | np.isin(constraint, support)))
             row, side = np.tile(row, 2), np.repeat([1.0, -1.0], len(row))
         else:
-            values = np.append(self._pool.values(optimum)[block.columns], master.decisions(optimum)[:n])
+            values = np.append(optimum.of(block.columns), master.values(optimum)[:n])
             activity = batch.activity(values[None])[0]
             row = np.argsort(limit - np.abs(activity), kind="stable")[:_ROWS_A_ROUND]
             row = row[np.abs(activity[row]) > limit[row] + 1e-7]
@@ -81,14 +83,15 @@ class Embedding:
             return
 
         matrix, offset = batch.shared[row] + batch.mix[0, row] @ batch.own[0], batch.offset[0, row]
-        gradient = np.zeros((len(row), len(master.column)))
+        gradient = np.zeros((len(row), len(master.columns)))
         gradient[:, :n] = matrix[:, len(actions) :]
         # As in the cuts, the base case's balance is taken off a scenario's.
         balance = np.zeros((len(row), ports.size))
         balance[row < n_islands] = ports.balance[row[row < n_islands]]
         gradient[:, :n] -= balance[:, ports.units]
-        gradient[:, 3 * n :] -= balance[:, ports.links]
-        offset = offset - balance @ market.base_ports(master.schedule(np.zeros(len(master.column))))
+        gradient[:, 3 * n : master.short.start] -= balance[:, ports.links]
+        gradient[np.flatnonzero(row < n_islands), master.short.start + row[row < n_islands]] = -1
+        offset = offset - balance @ market.base_ports(master.schedule(np.zeros(len(master.columns))))
         own = -side[:, None] * matrix[:, : len(actions)]
         added, scale, _ = self._pool.add(
             side[:, None] * gradient, side * offset - limit[row], block.columns, own, optimum

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pp_reserve.arrays import Floats, Ints
-from pp_reserve.errors import SolverStopped, invalid
+from pp_reserve.arrays import Floats, Ints, sparse
+from pp_reserve.engine.effort import Deadline
+from pp_reserve.errors import SolverStopped
+from pp_reserve.model.program import Optimum
 
 TOLERANCE = 1e-9  # HiGHS's primal and dual feasibility tolerance
 
@@ -41,41 +40,6 @@ _RETRIES: tuple[dict[str, object], ...] = (
 )
 
 
-class Deadline:
-    """The time limit of a run."""
-
-    def __init__(self, limit_s: float | None = None) -> None:
-        if limit_s is not None and not (isinstance(limit_s, Real) and limit_s >= 0):
-            raise invalid("arguments", None, "time_limit_s", f"{limit_s!r} will not do. Give seconds, or None.")
-        self._start, self._limit = time.perf_counter(), np.inf if limit_s is None else limit_s
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._start
-
-    def check(self) -> float:
-        """The seconds left; raises `SolverStopped` if there are none."""
-        left = self._limit - self.elapsed
-        if left <= 0:
-            raise SolverStopped(f"The time limit of {self._limit:g} s was reached")
-        return left
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """A row's dual is the change of the objective for each unit that its bound rises."""
-
-    objective: float
-    value: Floats
-    reduced_cost: Floats
-    row_ids: Ints
-    activity: Floats
-    row_dual: Floats
-
-    def dual(self, rows: Ints) -> Floats:
-        return self.row_dual[np.searchsorted(self.row_ids, rows)]
-
-
 def _filled(values: ArrayLike, count: int) -> Floats:
     out = np.empty(count)
     out[:] = values
@@ -83,21 +47,32 @@ def _filled(values: ArrayLike, count: int) -> Floats:
 
 
 class Lp:
-    """Minimises, warm-started. Columns keep their position; rows have an id that outlives the deletion of others."""
+    """A `Program`, warm-started. Columns keep their position; rows have an id that outlives the deletion of others.
+
+    HiGHS moves its whole matrix for each call that adds rows, so all that is added waits until the next solve.
+    """
 
     def __init__(self, deadline: Deadline) -> None:
         self._highs, self._deadline = highspy.Highs(), deadline
         self._set(_OPTIONS)
-        self.n_columns = 0
-        self._row_ids: Ints = np.arange(0)
-        self._next_row = 0
+        self.constant, self.n_columns = 0.0, 0
+        self._columns = np.zeros((3, 1024))  # cost, lower and upper bound; with room to spare
+        self._row_ids: Ints = np.arange(0)  # of the rows that HiGHS has
+        self._next_row = self._passed_rows = self._passed_columns = 0
+        self._new_rows: list[Floats] = []
+        self._new_entries: list[tuple[Ints, Ints, Floats]] = []
+
+    @property
+    def cost(self) -> Floats:
+        return self._columns[0, : self.n_columns]
 
     @property
     def n_rows(self) -> int:
-        return len(self._row_ids)
+        return len(self._row_ids) + self._next_row - self._passed_rows
 
     @property
     def n_nonzeros(self) -> int:
+        self._pass_on()
         return int(self._highs.getNumNz())
 
     def _set(self, options: dict[str, object]) -> None:
@@ -112,56 +87,73 @@ class Lp:
     def add_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, row: Ints | None = None, weight: ArrayLike = 1.0
     ) -> Ints:
-        """Add columns, each with an entry `weight` in its `row` if that is given."""
-        count = len(cost)
-        if count:
-            index = np.arange(0) if row is None else np.searchsorted(self._row_ids, row)
-            start = np.zeros(count) if row is None else np.arange(count)
-            status = self._highs.addCols(
-                count,
-                _filled(cost, count),
-                _filled(lower, count),
-                _filled(upper, count),
-                len(index),
-                start.astype(np.int32),
-                index.astype(np.int32),
-                _filled(weight, len(index)),
-            )
-            self._accept(status, "some columns")
-        self.n_columns += count
-        return np.arange(self.n_columns - count, self.n_columns)
+        new = slice(self.n_columns, self.n_columns + len(cost))
+        if new.stop > self._columns.shape[1]:
+            self._columns = np.hstack([self._columns, np.zeros((3, new.stop))])
+        self._columns[0, new], self._columns[1, new], self._columns[2, new] = cost, lower, upper
+        self.n_columns, columns = new.stop, np.arange(new.start, new.stop)
+        if row is not None and len(cost):
+            self._new_entries.append((row, columns, _filled(weight, len(cost))))
+        return columns
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints, weights: Floats) -> Ints:
-        """Add a row for each of `weights`. `columns` is one row or one for each; entries at column -1 are left out."""
         count = len(weights)
-        keep = (weights != 0) & (columns >= 0)
-        start = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
-        index, data = np.broadcast_to(columns, keep.shape)[keep], weights[keep]
-        if count:
-            bounds = _filled(lower, count), _filled(upper, count)
-            status = self._highs.addRows(
-                count, *bounds, len(data), start[:-1].astype(np.int32), index.astype(np.int32), data.astype(float)
-            )
-            self._accept(status, "some rows")
         ids = np.arange(self._next_row, self._next_row + count)
-        self._row_ids, self._next_row = np.concatenate([self._row_ids, ids]), self._next_row + count
+        if count:
+            keep = (weights != 0) & (columns >= 0)
+            entries = np.repeat(ids, keep.sum(axis=1)), np.broadcast_to(columns, keep.shape)[keep], weights[keep]
+            self._new_entries.append(entries)
+            self._new_rows.append(np.array([_filled(lower, count), _filled(upper, count)]))
+            self._next_row += count
         return ids
 
+    def _pass_on(self) -> None:
+        """Hand HiGHS what has been added: the columns with their entries in its rows, then the rows."""
+        n_columns, n_rows = self.n_columns - self._passed_columns, self._next_row - self._passed_rows
+        if not n_columns and not n_rows:
+            return
+        parts = zip((np.arange(0), np.arange(0), np.zeros(0)), *self._new_entries, strict=True)
+        row, column, value = (np.concatenate(part) for part in parts)
+        old = row < self._passed_rows
+
+        def packed(major: Ints, minor: Ints, data: Floats, shape: tuple[int, int]) -> tuple[object, ...]:
+            matrix = sparse(major, minor, data, shape)
+            return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+        if n_columns:
+            at, shape = np.searchsorted(self._row_ids, row[old]), (n_columns, len(self._row_ids) + 1)
+            entries = packed(column[old] - self._passed_columns, at, value[old], shape)
+            new = self._columns[:, self._passed_columns : self.n_columns]
+            self._accept(self._highs.addCols(n_columns, *new, *entries), "some columns")
+        if n_rows:
+            entries = packed(row[~old] - self._passed_rows, column[~old], value[~old], (n_rows, self.n_columns))
+            self._accept(self._highs.addRows(n_rows, *np.hstack(self._new_rows), *entries), "some rows")
+        self._row_ids = np.append(self._row_ids, np.arange(self._passed_rows, self._next_row))
+        self._passed_rows, self._passed_columns, self._new_rows, self._new_entries = (
+            self._next_row,
+            self.n_columns,
+            [],
+            [],
+        )
+
     def delete_rows(self, rows: Ints) -> None:
+        self._pass_on()
         at = np.searchsorted(self._row_ids, np.sort(rows))
         self._accept(self._highs.deleteRows(len(at), at.astype(np.int32)), "to delete rows")
         self._row_ids = np.delete(self._row_ids, at)
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
-        if count := len(columns):
-            bounds = _filled(lower, count), _filled(upper, count)
-            self._accept(self._highs.changeColsBounds(count, columns.astype(np.int32), *bounds), "some bounds")
+        self._columns[1, columns], self._columns[2, columns] = lower, upper
+        if len(passed := columns[columns < self._passed_columns].astype(np.int32)):
+            status = self._highs.changeColsBounds(
+                len(passed), passed, self._columns[1, passed], self._columns[2, passed]
+            )
+            self._accept(status, "some bounds")
 
     def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
-        if count := len(columns):
-            self._accept(
-                self._highs.changeColsCost(count, columns.astype(np.int32), _filled(cost, count)), "some costs"
-            )
+        self._columns[0, columns] = cost
+        if len(passed := columns[columns < self._passed_columns].astype(np.int32)):
+            self._accept(self._highs.changeColsCost(len(passed), passed, self._columns[0, passed]), "some costs")
 
     def _run(self) -> object:
         """Run in slices of iterations, so that Ctrl-C is heard. Slices of time would make results vary."""
@@ -200,7 +192,7 @@ class Lp:
     def optimum(self) -> Optimum:
         solution = self._highs.getSolution()
         return Optimum(
-            self._highs.getObjectiveValue(),
+            self._highs.getObjectiveValue() + self.constant,
             np.array(solution.col_value),
             np.array(solution.col_dual),
             self._row_ids,

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, sparse
-from pp_reserve.engine.lp import Optimum
-from pp_reserve.engine.master import Master
+from pp_reserve.engine.lp import Lp
+from pp_reserve.model.decisions import Decisions
+from pp_reserve.model.program import Optimum
 
 _VIOLATED = 1e-8  # of a row, scaled so that its largest entry is 1
 _IDLE_ROUNDS = 3
@@ -31,15 +32,11 @@ class Origin:
 
 
 class Pool:
-    def __init__(self, master: Master) -> None:
-        self._master = master
+    def __init__(self, lp: Lp, decisions: Decisions) -> None:
+        self._lp, self._decisions = lp, decisions
         self._origins: list[Origin] = []
         self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
         self._dropped_at = -np.inf
-
-    def values(self, optimum: Optimum) -> Floats:
-        """By column; 0 for those added since, and for column -1."""
-        return np.append(optimum.value, np.zeros(self._master.lp.n_columns - len(optimum.value) + 1))
 
     def add(
         self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None
@@ -48,18 +45,17 @@ class Pool:
 
         Returns each one's row, else -1; the scale that it was divided by; and by how much it was broken.
         """
-        master = self._master
-        free = master.column >= 0
-        rhs = rhs + gradient @ master.fixed
+        decisions, free = self._decisions, self._decisions.free
+        rhs = rhs + gradient @ decisions.fixed
         weights = np.hstack([-gradient[:, free], own])
-        columns = np.hstack([np.tile(master.column[free], (len(rhs), 1)), np.broadcast_to(columns, own.shape)])
+        columns = np.hstack([np.tile(decisions.columns[free], (len(rhs), 1)), np.broadcast_to(columns, own.shape)])
         scale = np.maximum(np.abs(weights).max(axis=1, initial=0), 1e-3)
         weights, rhs = weights / scale[:, None], rhs / scale
         weights[np.abs(weights) < 1e-12] = 0
-        missing = np.ones(len(rhs)) if optimum is None else rhs - (weights * self.values(optimum)[columns]).sum(axis=1)
+        missing = np.ones(len(rhs)) if optimum is None else rhs - (weights * optimum.of(columns)).sum(axis=1)
         broken = missing > _VIOLATED + 1e-13 * np.abs(rhs)
         row = np.full(len(rhs), -1)
-        row[broken] = master.lp.add_rows(rhs[broken], np.inf, columns[broken], weights[broken])
+        row[broken] = self._lp.add_rows(rhs[broken], np.inf, columns[broken], weights[broken])
         self._rows, self._rhs = np.append(self._rows, row[broken]), np.append(self._rhs, rhs[broken])
         self._idle = np.append(self._idle, np.zeros(broken.sum(), dtype=np.int64))
         return row, scale, missing * scale * broken
@@ -76,15 +72,15 @@ class Pool:
         progress = optimum.objective > self._dropped_at + 1e-9 * abs(optimum.objective)
         if progress and drop.sum() > max(20, len(drop) // 10):
             self._dropped_at = optimum.objective
-            self._master.lp.delete_rows(self._rows[drop])
+            self._lp.delete_rows(self._rows[drop])
             self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
             self._origins = [origin for origin in self._origins if np.isin(origin.row, self._rows).any()]
 
     def mixed(self, optimum: Optimum, items: int) -> tuple[csr_array, csr_array, Floats]:
         """By item: its rows' duals and its rows' rays, mixed by the master's multipliers; and the probability used."""
         multiplier = np.zeros(1 + max((origin.row.max() for origin in self._origins), default=0))
-        multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0)
-        mixed = {rays: csr_array((items, self._master.market.n_constraints)) for rays in (False, True)}
+        multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0) / self._decisions.hours
+        mixed = {rays: csr_array((items, self._decisions.market.n_constraints)) for rays in (False, True)}
         used = np.zeros(items)
         for origin in self._origins:
             weight = origin.weight * multiplier[origin.row]

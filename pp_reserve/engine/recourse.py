@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks, dense_rows, sparse
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, sparse
 from pp_reserve.engine import simplex
-from pp_reserve.engine.actions import Actions, Room
-from pp_reserve.engine.lp import Deadline
+from pp_reserve.engine.effort import Deadline
 from pp_reserve.engine.simplex import FEASIBLE_MW, Basis, Batch
 from pp_reserve.engine.single import finish
 from pp_reserve.engine.watch import ScenarioRows, Watch
 from pp_reserve.grid.topology import Outages
 from pp_reserve.market.market import Market, Schedule
+from pp_reserve.model.redispatch import Actions, Room
+from pp_reserve.model.solution import Redispatch
 
 
 @dataclass
@@ -40,22 +41,12 @@ class Outcome:
         return sparse(row, column, value, (len(self.cost), width))
 
 
-@dataclass(frozen=True)
-class Redispatch:
-    """How far each port moves in each scenario. Scenarios that take over their family's moves share one row."""
-
-    row: Ints
-    moves: csr_array
-
-    @staticmethod
-    def of(outcome: Outcome | None, market: Market) -> Redispatch:
-        """From an outcome whose limits were checked; None if there are no scenarios."""
-        if outcome is None:
-            return Redispatch(np.arange(0), csr_array((0, market.ports.size)))
-        return Redispatch(outcome.source[: len(market.scenarios)], outcome.matrix("moves", market.ports.size))
-
-    def __getitem__(self, ks: Ints) -> Floats:
-        return dense_rows(self.moves, self.row[ks])
+def redispatch_of(outcome: Outcome | None, market: Market) -> Redispatch:
+    """From an outcome whose limits were checked; None if there are no scenarios."""
+    none = csr_array((len(market.scenarios), market.grid.n_branches))
+    if outcome is None:
+        return Redispatch(np.arange(0), csr_array((0, market.ports.size)), none)
+    return Redispatch(outcome.source[: len(market.scenarios)], outcome.matrix("moves", market.ports.size), none)
 
 
 @dataclass(frozen=True)
@@ -74,9 +65,9 @@ class Recourse:
     those that it does are solved by themselves, from their last basis.
     """
 
-    def __init__(self, market: Market, sellers: Ints, deadline: Deadline) -> None:
+    def __init__(self, market: Market, actions: Actions, deadline: Deadline) -> None:
         self.market, self.deadline = market, deadline
-        self.actions, self.watch = Actions(market, sellers), Watch(market)
+        self.actions, self.watch = actions, Watch(market)
         scenarios = market.scenarios
         self.count = len(scenarios)
         key = market.losses.status_row * len(scenarios.situation_label) + scenarios.situation

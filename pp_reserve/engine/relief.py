@@ -12,17 +12,19 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Ints, chunks, sparse
 from pp_reserve.engine import simplex
-from pp_reserve.engine.actions import Room
 from pp_reserve.engine.cuts import gradients
-from pp_reserve.engine.lp import Deadline, Lp
+from pp_reserve.engine.effort import Deadline, Effort
 from pp_reserve.engine.master import Infeasible, Master
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.engine.shortfall import Relief, describe, describe_requirements
 from pp_reserve.engine.single import finish
 from pp_reserve.errors import MarketInfeasible, SolverStopped
-from pp_reserve.market.market import Market, Requirements, Schedule
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.market import Give, Market, Schedule
+from pp_reserve.market.offers import EnergyOffers
 from pp_reserve.market.ports import WORKING
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.redispatch import Room
 
 _PORT_COST = 1000.0
 _WIDE_MW = 1e6
@@ -31,30 +33,35 @@ _MOST_ROUNDS = 200
 _UNEXPLAINED = "HiGHS found no schedule, yet none lacks more than rounding; look for a limit that is only just met"
 
 
-def explain_infeasible(market: Market, deadline: Deadline, requirements: Requirements | None) -> MarketInfeasible:
-    master = Master(market, deadline, requirements, priced=False)
-    slack = [
-        master.lp.add_columns(np.ones(len(master.requirement_rows)), 0, np.inf, master.requirement_rows, sign)
-        for sign in (1, -1)
-    ]
+def _giving(horizon: Horizon, give: Give) -> Horizon:
+    def unpriced(m: Market) -> Market:
+        zero, none = np.zeros(len(m.units)), np.zeros(0)
+        units = replace(m.units, offers=EnergyOffers(zero, zero, zero, np.arange(0), none, none))
+        return replace(m, units=units, reserve=replace(m.reserve, price=0 * m.reserve.price), give=give)
+
+    return replace(horizon, periods=tuple(map(unpriced, horizon.periods)))
+
+
+def explain_infeasible(horizon: Horizon, effort: Effort) -> MarketInfeasible:
+    market = horizon.periods[0]
+    master = Master(_giving(horizon, Give(requirement=1)), effort)
     try:
         optimum = master.solve()
     except Infeasible:
-        reliefs = _base_relief(market, deadline)
+        master = Master(_giving(horizon, Give(base_limit=1, base_port=_PORT_COST, requirement=0)), effort)
+        optimum, period = master.solve(), master.periods[0]
+        moves = optimum.of(period.decisions.forced) * period.decisions.toward_zero * market.port_mw
+        reliefs = _reliefs(-1, period.limits.overload(optimum), np.arange(market.grid.n_branches), moves)
     else:
-        if requirements is not None and (missing := optimum.value[slack[0]]).max(initial=0) > _NOISE_MW:
-            return describe_requirements(requirements, np.where(missing > _NOISE_MW, missing, 0))
-        reliefs = _ScenarioRelief(master, deadline).least() if len(market.scenarios) else []
+        if (
+            market.requirements
+            and (missing := optimum.of(master.periods[0].missing_reserve)).max(initial=0) > _NOISE_MW
+        ):
+            return describe_requirements(market.requirements, np.where(missing > _NOISE_MW, missing, 0))
+        reliefs = _ScenarioRelief(master, effort.deadline).least() if len(market.scenarios) else []
     if not reliefs:
         raise SolverStopped(_UNEXPLAINED)
     return describe(market, reliefs)
-
-
-def _port_mw(market: Market) -> Floats:
-    """The MW that one unit of each port's value stands for."""
-    mw = np.ones(market.ports.size)
-    mw[market.ports.link_losses] = np.abs(market.links.loss)
-    return mw
 
 
 def _reliefs(scenario: int, excess: Floats, branches: Ints, moves: Floats) -> list[Relief]:
@@ -63,37 +70,13 @@ def _reliefs(scenario: int, excess: Floats, branches: Ints, moves: Floats) -> li
     ]
 
 
-def _base_relief(market: Market, deadline: Deadline) -> list[Relief]:
-    """An LP in the ports' values, each the sum of what is offered and of a relief toward zero."""
-    units, links, ports, factors = market.units, market.links, market.ports, market.topologies.factors
-    low = market.base_ports(Schedule(units.g_min, np.zeros(0), links.least))
-    high = market.base_ports(Schedule(units.g_max, np.zeros(0), links.most))
-    lp, mw = Lp(deadline), _port_mw(market)
-    offered = lp.add_columns(np.zeros(ports.size), low, high)
-    sign = np.where(low > 0, -1.0, 1.0)
-    relief = lp.add_columns(_PORT_COST * mw, 0, np.maximum(np.maximum(low, -high), 0))
-    columns = np.append(offered, relief)
-    lp.add_rows(0, 0, columns, np.hstack([ports.balance, ports.balance * sign]))
-    limited, slack = np.arange(0), np.zeros((2, 0), dtype=np.int64)
-    while True:
-        if lp.solve() != "optimal":
-            raise SolverStopped(_UNEXPLAINED)
-        value = lp.optimum().value
-        new = market.base_overloads(value[offered] + sign * value[relief], limited, _NOISE_MW)
-        if not len(new):
-            return _reliefs(-1, value[slack].sum(axis=0), limited, sign * mw * value[relief])
-        shift, limit, shifter = ports.gather(factors.rows(new)), market.grid.limit[new], factors.shifter_flow[new]
-        rows = lp.add_rows(-limit - shifter, limit - shifter, columns, np.hstack([shift, shift * sign]))
-        more = [lp.add_columns(np.ones(len(new)), 0, np.inf, rows, way) for way in (1, -1)]
-        limited, slack = np.append(limited, new), np.hstack([slack, more])
-
-
 class _ScenarioRelief:
     """The same decomposition as the market's, with the scenarios' relief as the only cost."""
 
     def __init__(self, master: Master, deadline: Deadline) -> None:
-        self._master, self._market, self._deadline = master, master.market, deadline
-        self._recourse = Recourse(self._market, np.flatnonzero(master.cap.any(axis=0)), deadline)
+        self._x = master.periods[0].decisions
+        self._master, self._market, self._deadline = master, self._x.market, deadline
+        self._recourse = Recourse(self._market, master.periods[0].redispatch, deadline)
         self._theta = np.full(len(self._market.scenarios), -1)
         self._bases: dict[int, tuple[tuple[int, ...], simplex.Basis]] = {}
 
@@ -102,8 +85,8 @@ class _ScenarioRelief:
         best: tuple[float, Schedule, Ints] | None = None
         for _ in range(_MOST_ROUNDS):
             optimum = master.solve()
-            x = master.decisions(optimum)
-            schedule = master.hold_all_reserve(x, _WIDE_MW)  # reserve is free here
+            x = self._x.with_all_reserve(self._x.values(optimum), _WIDE_MW)
+            schedule = self._x.schedule(x)  # reserve is free here
             failing = np.flatnonzero(~self._recourse.solve_fully(schedule).feasible[: len(self._theta)])
             cost, slope, _ = self._relieve(failing, schedule, to_zero_only=False)
             if best is None or cost.sum() < best[0]:
@@ -112,8 +95,8 @@ class _ScenarioRelief:
                 break
             new = failing[self._theta[failing] < 0]
             self._theta[new] = master.lp.add_columns(np.ones(len(new)), 0, np.inf)
-            free = master.column >= 0
-            columns = np.column_stack([np.tile(master.column[free], (len(failing), 1)), self._theta[failing]])
+            free = self._x.free
+            columns = np.column_stack([np.tile(self._x.columns[free], (len(failing), 1)), self._theta[failing]])
             weights = np.column_stack([-slope[:, free], np.ones(len(failing))])
             weights[np.abs(weights) < 1e-10] = 0
             scale = np.abs(weights).max(axis=1)
@@ -127,7 +110,7 @@ class _ScenarioRelief:
         Unless `to_zero_only`, a unit may be moved by a fixed range, which keeps the relief convex in the schedule.
         """
         market, watch = self._market, self._recourse.watch
-        cost, slope, reliefs = np.zeros(len(failing)), np.zeros((len(failing), len(self._master.column))), []
+        cost, slope, reliefs = np.zeros(len(failing)), np.zeros((len(failing), len(self._x.columns))), []
         for some in chunks(np.arange(len(failing)), 4 * (market.ports.size + len(watch.shared))):
             overloaded: list[Ints] = [np.arange(1)]
             while len(np.concatenate(overloaded)):
@@ -163,7 +146,7 @@ class _ScenarioRelief:
         forced = np.concatenate([ports.ids(ports.units), ports.ids(ports.units), ports.ids(ports.link_losses)])
         way = np.repeat([-1.0, 1.0, -1.0], [len(units), len(units), len(market.links)])
         bound = np.clip(np.concatenate([*reach, np.ones(len(market.links))]), 0, _WIDE_MW)
-        mw = _port_mw(market)
+        mw = market.port_mw
 
         # Columns: the actions, the forced moves, a slack for each way of each row that may give, and the empty one.
         giving = np.isfinite(rows.limit) & (rows.limit > 0)

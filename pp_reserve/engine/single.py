@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats
-from pp_reserve.engine.lp import Deadline, Lp
+from pp_reserve.engine.effort import Deadline
+from pp_reserve.engine.lp import Lp
 from pp_reserve.engine.simplex import FEASIBLE_MW, INFEASIBLE, OPTIMAL, Batch, Solved
 from pp_reserve.errors import SolverStopped
 

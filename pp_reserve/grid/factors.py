@@ -86,6 +86,12 @@ class Factors:
         unknown = self.solve(right)
         return unknown[:, : self.grid.n_nodes], (self.flow_of @ unknown.T).T + self.b * angle
 
+    def flows(self, injection: Floats) -> Floats:
+        """The intact grid's flows, for rows of injections."""
+        right = np.zeros((len(injection), self.size))
+        right[:, : self.grid.n_nodes] = injection * self._free[: self.grid.n_nodes]
+        return np.asarray((self.flow_of @ self.solve(right).T).T + self.shifter_flow)
+
     @cached_property
     def shifter_flow(self) -> Floats:
         """The flows that the phase shifters drive with no injection at all."""

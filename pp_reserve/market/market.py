@@ -21,8 +21,6 @@ from pp_reserve.market.reserves import (
 from pp_reserve.market.scenarios import Scenarios
 from pp_reserve.tables.combine import PROBABILITY_ROUNDING
 
-_LIMITS_A_ROUND = 100
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -49,6 +47,18 @@ class Requirements:
 
 
 @dataclass(frozen=True)
+class Give:
+    """In the search for relief, the price at which each kind of constraint gives by a MW; infinite where it holds."""
+
+    base_limit: float = np.inf
+    base_port: float = np.inf  # a unit, load or link moved toward zero, beyond what it offers
+    scenario_limit: float = np.inf
+    scenario_port: float = np.inf
+    requirement: float = np.inf
+    tie: float = np.inf  # between periods
+
+
+@dataclass(frozen=True)
 class Market:
     """Methods take positions of scenarios, `ks`, and answer with a row for each."""
 
@@ -65,6 +75,14 @@ class Market:
     requirements: Requirements | None = None  # model I's, in place of scenarios
     overload_price: float = np.inf  # eur for each MW beyond a branch's limit, in any state; infinite if none may be
     shed_in_base: bool = False
+    give: Give = Give()
+
+    @property
+    def port_mw(self) -> Floats:
+        """The MW that one unit of each port's value stands for."""
+        mw = np.ones(self.ports.size)
+        mw[self.ports.link_losses] = np.abs(self.links.loss)
+        return mw
 
     @property
     def base_probability(self) -> float:
@@ -85,14 +103,6 @@ class Market:
     def base_ports(self, schedule: Schedule) -> Floats:
         served = self.loads.demand - np.sign(self.loads.demand) * schedule.shed
         return np.concatenate([schedule.g, -served, schedule.sent, np.ones(len(self.links))])
-
-    def base_overloads(self, ports: Floats, known: Ints, tolerance: float) -> Ints:
-        """The branches that these port values overload most in the base case, apart from those `known`."""
-        limit, injection = self.grid.limit, self.ports.injection(ports[None])
-        flow = np.abs(self.topologies.factors.state(injection, np.zeros((1, len(limit))))[1][0])
-        loading = np.where(flow > limit + tolerance, flow / limit, 0)
-        loading[known] = 0
-        return np.argsort(-loading, kind="stable")[: min(np.count_nonzero(loading), _LIMITS_A_ROUND)]
 
     def schedule_costs(self, schedule: Schedule) -> Floats:
         """Each unit's offered cost of energy, of upward and of downward reserve."""

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Objects
-from pp_reserve.engine.loop import Solution
 from pp_reserve.market.market import Market
 from pp_reserve.market.participants import Elements
 from pp_reserve.market.ports import WORKING
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.books import Books
 from pp_reserve.settlement.prices import BindingLimits
 from pp_reserve.settlement.states import GridState, States, grid_state
@@ -104,12 +104,12 @@ def result_frames(market: Market, solution: Solution, base: GridState) -> tuple[
         "dcline": _links(market, base),
         "ledger": _frame(ledger, pd.Index(["base", *market.scenarios.index.tolist()], dtype=object)),
         "scenarios": _frame(scenarios, market.scenarios.index.copy()),
-        "requirement": _requirements(solution),
+        "requirement": _requirements(market, solution),
     }
 
 
-def _requirements(solution: Solution) -> pd.DataFrame:
-    asked = solution.requirements
+def _requirements(market: Market, solution: Solution) -> pd.DataFrame:
+    asked = market.requirements
     direction = np.array(["up", "down"], dtype=object)[[] if asked is None else asked.direction]
     zone = np.array([] if asked is None else asked.zone, dtype=object)
     mw = np.zeros(0) if asked is None else asked.mw

@@ -11,9 +11,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, Ints
-from pp_reserve.engine.loop import Solution
 from pp_reserve.errors import invalid
 from pp_reserve.market.market import Market
+from pp_reserve.model.solution import Solution
 from pp_reserve.result import summary
 from pp_reserve.result.frames import ScenarioResult, scenario_frames
 from pp_reserve.result.setpoints import set_state

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Floats, Ints, chunks
-from pp_reserve.engine.loop import Solution
 from pp_reserve.market.market import Market
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.prices import BasePrices, ScenarioPrices
 from pp_reserve.settlement.states import States
 

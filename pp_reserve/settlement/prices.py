@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Floats, Ints, entries, sparse
-from pp_reserve.engine.loop import Solution
 from pp_reserve.market.market import Market
 from pp_reserve.market.offers import injection_sign
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.states import States
 
 
@@ -24,7 +24,7 @@ class BasePrices:
         self.congestion_rent: Floats = self.shadow * np.where(self.shadow > 0, grid.limit, 0)
         self.phase_shift_rent = float(on_branches @ factors.shifter_flow)
         self.reserve: Floats = np.zeros((2, len(market.units)))
-        if (asked := solution.requirements) is not None:
+        if (asked := market.requirements) is not None:
             np.add.at(self.reserve, asked.direction, solution.requirement_prices[:, None] * asked.members)
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
-from pp_reserve.engine.recourse import Redispatch
 from pp_reserve.market.market import Market, Schedule
 from pp_reserve.market.ports import FAILED, WORKING
 from pp_reserve.market.reserves import DOWN, UP
+from pp_reserve.model.solution import Redispatch
 
 
 class States:

@@ -10,8 +10,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, chunks, one_blas_thread
-from pp_reserve.engine.lp import Deadline
-from pp_reserve.engine.recourse import Recourse, Redispatch
+from pp_reserve.engine.fixed import redispatch_for
+from pp_reserve.engine.recourse import redispatch_of
 from pp_reserve.errors import Problems, invalid
 from pp_reserve.market.build import build_market
 from pp_reserve.market.market import Market, Schedule
@@ -71,7 +71,7 @@ def _schedule(market: Market, result: MarketResult) -> Schedule:
         problems.add(
             units.et[j], units.element[j], None, f"its schedule is beyond its limits or offer here. {other_net}"
         )
-    state = grid_state(market, schedule, Redispatch.of(None, market), None)
+    state = grid_state(market, schedule, redispatch_of(None, market), None)
     if (imbalance := np.abs(market.ports.balance @ state.ports).max()) > _MW:
         message = (
             f"the schedule misses this net's base case by {imbalance:.6g} MW. State changes of load as fluctuations."
@@ -90,8 +90,7 @@ def _evaluate(market: Market, result: MarketResult) -> Evaluation:
     count = len(probability)
     feasible, (cost, shed, curtailed) = np.ones(count, dtype=bool), np.zeros((3, count))
     if count:
-        outcome = Recourse(market, np.flatnonzero(schedule.reserve.any(axis=0)), Deadline()).solve_fully(schedule)
-        feasible, redispatch = outcome.feasible[:count], Redispatch.of(outcome, market)
+        feasible, redispatch = redispatch_for(market, schedule)
         for ks in chunks(np.flatnonzero(feasible), market.ports.size):
             states = States(market, schedule, redispatch, ks)
             cost[ks], shed[ks], curtailed[ks] = states.cost, states.unserved, states.curtailed

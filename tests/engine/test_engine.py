@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import pp_reserve as ppr
 from benchmarks import workloads
-from pp_reserve.engine import lp, simplex
+from pp_reserve.engine import effort, simplex
 from pp_reserve.market import build
 from pp_reserve.result.period import FRAMES
 from tests.nets import pair, random_market, swing
@@ -37,7 +37,7 @@ def test_a_time_limit_stops_with_valid_bounds_and_no_prices(net, monkeypatch):
     lower = []
     for limit in (0, 15, 25):
         ticks = iter(range(10**6))
-        monkeypatch.setattr(lp.Deadline, "elapsed", property(lambda self, ticks=ticks: next(ticks)))
+        monkeypatch.setattr(effort.Deadline, "elapsed", property(lambda self, ticks=ticks: next(ticks)))
         error = refusal(net, ppr.SolverStopped, voll_eur_per_mw=1000, time_limit_s=limit)
         assert error.lower_bound <= cost + 1e-6 <= error.upper_bound + 2e-6
         assert "time limit" in str(error)

@@ -1,12 +1,12 @@
-"""Energy offers that are not linear, as segments of the master LP."""
+"""Energy offers: linear ones as the cost of g, the others as segments."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Ints
-from pp_reserve.engine.lp import Lp, Optimum
-from pp_reserve.market.participants import Units
+from pp_reserve.model.decisions import Decisions
+from pp_reserve.model.program import Optimum, Program
 
 FAR_MW = 1e7  # an unlimited unit with a quadratic offer that gets this far counts as unbounded
 _PRICE_TOLERANCE = 1e-7  # between a unit's marginal cost and the price that it sees
@@ -22,14 +22,17 @@ class Curves:
     marginal cost meets its price, so the problem stays an LP, warm-started, whose duals balance the ledger exactly.
     """
 
-    def __init__(self, lp: Lp, units: Units, curved: Ints, g_column: Ints) -> None:
-        self._lp, self._offers, self._unit = lp, units.offers, curved
+    def __init__(self, program: Program, decisions: Decisions, curved: Ints) -> None:
+        units, self._hours = decisions.market.units, decisions.hours
+        self._program, self._offers, self._unit = program, units.offers, curved
         self._c1, self._c2 = units.offers.c1[curved], units.offers.c2[curved]
         reach = np.where(self._c2 > 0, FAR_MW, np.inf)
         self._low, self._high = np.maximum(units.g_min[curved], -reach), np.minimum(units.g_max[curved], reach)
         self.anchor = np.clip(0.0, self._low, self._high)
-        self._g = g_column[curved]
-        self._row = lp.add_rows(self.anchor, self.anchor, self._g[:, None], np.ones((len(curved), 1)))
+        self._g, self._quadratic = decisions.g[curved], bool(self._c2.any())
+        if not len(curved):
+            return
+        self._row = program.add_rows(self.anchor, self.anchor, self._g[:, None], np.ones((len(curved), 1)))
 
         every, quadratic = np.arange(len(curved)), np.flatnonzero(self._c2 > 0)
         kinks = np.flatnonzero(np.isin(units.offers.kink_unit, curved))
@@ -57,7 +60,7 @@ class Curves:
 
         i = np.flatnonzero((owner[1:] == owner[:-1]) & (new[1:] | new[:-1]))
         unit, start, end = owner[i], at[i], at[i + 1]
-        slope = self._offers.marginal(
+        slope = self._hours * self._offers.marginal(
             np.where(self._c2[unit] > 0, start + np.where(self._c2[unit] > 0, end - start, 0) / 2, start),
             rising=True,
             unit=self._unit[unit],
@@ -65,28 +68,36 @@ class Curves:
         above = start >= self.anchor[unit]
         lower, upper = np.where(above, 0, start - end), np.where(above, end - start, 0)
         old = column[i] >= 0
-        self._lp.set_bounds(column[i[old]], lower[old], upper[old])
-        self._lp.set_costs(column[i[old]], slope[old])
-        column[i[~old]] = self._lp.add_columns(slope[~old], lower[~old], upper[~old], self._row[unit[~old]], -1)
+        self._program.set_bounds(column[i[old]], lower[old], upper[old])
+        self._program.set_costs(column[i[old]], slope[old])
+        column[i[~old]] = self._program.add_columns(slope[~old], lower[~old], upper[~old], self._row[unit[~old]], -1)
         self._owner, self._at, self._column = owner, at, column
         return bool(new.any())
 
     def _targets(self, optimum: Optimum) -> tuple[Ints, Floats, Floats, Floats]:
         """The quadratic offers, their output, the price that they see, and the output that they want at it."""
         i = np.flatnonzero(self._c2 > 0)
-        price = -optimum.dual(self._row[i])
+        price = -optimum.dual(self._row[i]) / self._hours
         target = np.clip((price - self._c1[i]) / (2 * self._c2[i]), self._low[i], self._high[i])
         return i, optimum.value[self._g[i]], price, target
 
-    def overestimate(self, optimum: Optimum) -> float:
-        """How far the LP's objective may lie above the optimum with the true curves."""
-        i, g, price, target = self._targets(optimum)
+    def above_curve(self, optimum: Optimum) -> float:
+        """How far the chords' cost lies above the true one, at these outputs."""
+        if not self._quadratic:
+            return 0.0
         segment = (self._column >= 0) & (self._c2[self._owner] > 0)
         start, end = self._at[:-1][segment[:-1]], self._at[1:][segment[:-1]]
         unit = self._owner[segment]
         inside = np.clip(optimum.value[self._g[unit]], start, end)
-        chords = self._c2[unit] * (inside - start) * (end - inside)
-        return float(chords.sum() + ((self._c1[i] - price + self._c2[i] * (g + target)) * (g - target)).sum())
+        return self._hours * float((self._c2[unit] * (inside - start) * (end - inside)).sum())
+
+    def overestimate(self, optimum: Optimum) -> float:
+        """How far the LP's objective may lie above the optimum with the true curves."""
+        if not self._quadratic:
+            return 0.0
+        i, g, price, target = self._targets(optimum)
+        lost = (self._c1[i] - price + self._c2[i] * (g + target)) * (g - target)
+        return self.above_curve(optimum) + self._hours * float(lost.sum())
 
     def _balanced(self, i: Ints, g: Floats, price: Floats) -> Floats:
         """The outputs wanted once all prices have shifted alike, so far that these outputs sum to those of the LP.
@@ -104,6 +115,8 @@ class Curves:
 
     def refine(self, optimum: Optimum) -> bool:
         """Add breakpoints where an output is not yet the one wanted. False if there is none."""
+        if not self._quadratic:
+            return False
         i, g, price, target = self._targets(optimum)
         off = 2 * self._c2[i] * np.abs(g - target) > _PRICE_TOLERANCE
         if not off.any():
@@ -113,3 +126,17 @@ class Curves:
         balanced = self._balanced(i, g, price)[:, None] + np.outer(_PRICE_TOLERANCE / self._c2[i], [-0.2, 0.2])
         owner = np.append(np.repeat(i[off], around.shape[1]), np.repeat(i, 2))
         return self._insert(owner, np.append(around, balanced), _NARROWEST_MW)
+
+
+def add_energy_offers(program: Program, decisions: Decisions) -> Curves:
+    """min h·C_g(g)"""
+    units = decisions.market.units
+    curved = units.offers.c2 > 0
+    curved[units.offers.kink_unit] = True
+    moves = units.g_max > units.g_min
+    curves, straight = Curves(program, decisions, np.flatnonzero(curved & moves)), moves & ~curved
+    program.set_costs(decisions.g[straight], decisions.hours * units.offers.c1[straight])
+    at_rest = np.where(moves, 0, units.g_min)
+    at_rest[curved & moves] = curves.anchor
+    program.constant += decisions.hours * float(units.offers.cost(at_rest).sum())
+    return curves

@@ -33,8 +33,9 @@ class Actions:
     more, less: a link's transfer, within its limits, at no cost
     """
 
-    def __init__(self, market: Market, sellers: Ints) -> None:
-        """`sellers` are the units that may hold reserve."""
+    def __init__(self, market: Market, cap: Floats) -> None:
+        """`cap` is the most reserve that the units may hold."""
+        sellers = np.flatnonzero(cap.any(axis=0))
         self._market, self._sellers = market, sellers
         ports, change = market.ports, market.scenarios.change
         most, least = market.loads.demand.copy(), market.loads.demand.copy()
