@@ -4,23 +4,32 @@ from __future__ import annotations
 
 import copy
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
+from types import FunctionType, SimpleNamespace
 
 import numpy as np
+import pandapower
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.auxiliary import _add_pf_options, _add_ppc_options, _select_is_elements_numba
-from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
-from pandapower.build_bus import _build_bus_ppc
-from pandapower.network_structure import get_structure_dict
-from pandapower.pd2ppc import _init_ppc
-from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BUS_TYPE, NONE
 
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
+from pp_reserve.errors import invalid
 
 WINDINGS = ("hv", "mv", "lv")
+KNOWN_VERSIONS = "3.5.2 to 3.5.6"
+_PARTS = {
+    "auxiliary": ("_add_pf_options", "_add_ppc_options", "_select_is_elements_numba"),
+    "build_branch": ("_branches_with_oos_buses", "_build_branch_ppc", "_switch_branches"),
+    "build_bus": ("_build_bus_ppc",),
+    "network_structure": ("get_structure_dict",),
+    "pd2ppc": ("_init_ppc",),
+    "pypower.idx_brch": ("BR_STATUS", "BR_X", "F_BUS", "SHIFT", "T_BUS", "TAP"),
+    "pypower.idx_bus": ("BUS_TYPE", "NONE"),
+}
 
 
 @dataclass(frozen=True)
@@ -40,10 +49,51 @@ class HostModel:
     in_service: Bools
 
 
+def _versions() -> str:
+    return f"This is pandapower {pandapower.__version__}; pp_reserve is known to work with {KNOWN_VERSIONS}"
+
+
+@contextmanager
+def _blaming_the_version() -> Iterator[None]:
+    """For steps that no net can make fail."""
+    try:
+        yield
+    except (AttributeError, ImportError, LookupError, TypeError) as error:
+        message = f"its inner parts are not as expected ({type(error).__name__}: {error})."
+        raise invalid("pandapower", None, None, f"{message} {_versions()}. Install one of those.") from error
+
+
+def _mark_in_service(bus: Ints, in_service: Objects, bus_in_service: Bools, out: Bools) -> None:
+    out[:] = np.asarray(in_service).astype(bool) & bus_in_service[np.asarray(bus, dtype=np.int64)]
+
+
+def _values_at(source: Floats, bus: Objects, lookup: Ints) -> Floats:
+    return source[lookup[np.asarray(bus, dtype=np.int64)]]
+
+
+@cache
+def _host() -> SimpleNamespace:
+    """pandapower's private parts, with numpy in place of the two helpers that it compiles whatever its options say.
+
+    Compiling takes seconds, and fails on columns of type object. These are copies: pandapower itself is not changed.
+    """
+    parts = {}
+    with _blaming_the_version():
+        for module, names in _PARTS.items():
+            own = vars(import_module(f"pandapower.{module}"))
+            scope = own | {"set_elements_oos": _mark_in_service, "get_values": _values_at}
+            for name, value in own.items():
+                if isinstance(value, FunctionType) and value.__globals__ is own:
+                    scope[name] = FunctionType(value.__code__, scope, name, value.__defaults__, value.__closure__)
+                    scope[name].__kwdefaults__ = value.__kwdefaults__
+            parts |= {name: scope[name] for name in names}
+    return SimpleNamespace(**parts)
+
+
 def _set_options(net: pandapowerNet) -> None:
     """Those of `rundcpp` with its defaults, less numba, whose compile time and warning we can do without."""
     net["_options"] = {}
-    _add_ppc_options(
+    _host()._add_ppc_options(
         net,
         calculate_voltage_angles=True,
         trafo_model="t",
@@ -59,7 +109,7 @@ def _set_options(net: pandapowerNet) -> None:
         delta=0,
         trafo3w_losses="hv",
     )
-    _add_pf_options(
+    _host()._add_pf_options(
         net,
         tolerance_mva=None,
         trafo_loading="current",
@@ -103,18 +153,26 @@ def snapshot(net: pandapowerNet, without: tuple[str, ...] = ()) -> pandapowerNet
 
 def read_model(net: pandapowerNet) -> HostModel:
     """Build pandapower's model of the grid. The net is not changed."""
-    net = _shallow(net)
+    try:
+        return _read_model(_shallow(net))
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # the net's fault, or the version's
+        raise ValueError(f"{error!r}. {_versions()}") from error
+
+
+def _read_model(net: pandapowerNet) -> HostModel:
+    host = _host()
     net.update({et: net[et].copy() for et in ("trafo", "trafo3w") if len(net[et])})  # it fills their gaps in place
-    _set_options(net)
+    with _blaming_the_version():
+        _set_options(net)
     net["_pd2ppc_lookups"] = {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # they concern AC quantities; a reactance that is no number is refused later
-        net["_is_elements"] = _select_is_elements_numba(net)
-        ppc = _init_ppc(net, mode="dc")
-        _build_bus_ppc(net, ppc)
-        _build_branch_ppc(net, ppc)
-        _switch_branches(net, ppc)
-        _branches_with_oos_buses(net, ppc)
+        net["_is_elements"] = host._select_is_elements_numba(net)
+        ppc = host._init_ppc(net, mode="dc")
+        host._build_bus_ppc(net, ppc)
+        host._build_branch_ppc(net, ppc)
+        host._switch_branches(net, ppc)
+        host._branches_with_oos_buses(net, ppc)
 
     branch, lookups = ppc["branch"].real, net["_pd2ppc_lookups"]
     et, side = np.full(len(branch), "", dtype=object), np.full(len(branch), "", dtype=object)
@@ -129,23 +187,24 @@ def read_model(net: pandapowerNet) -> HostModel:
         element[rows] = net[kind].index.to_numpy()[position[rows]]
         if kind == "trafo3w":
             side[rows] = np.repeat(WINDINGS, len(net[kind]))
-    tap = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
+    tap = np.where(branch[:, host.TAP] == 0, 1.0, branch[:, host.TAP])
     return HostModel(
         node_of_bus=lookups["bus"][net.bus.index.to_numpy()],
-        node_in_service=ppc["bus"][:, BUS_TYPE] != NONE,
+        node_in_service=ppc["bus"][:, host.BUS_TYPE] != host.NONE,
         et=et,
         position=position,
         element=element,
         side=side,
-        from_node=branch[:, F_BUS].astype(np.int64),
-        to_node=branch[:, T_BUS].astype(np.int64),
-        reactance=branch[:, BR_X] * tap / net.sn_mva,
-        shift=np.radians(branch[:, SHIFT]),
-        in_service=branch[:, BR_STATUS] != 0,
+        from_node=branch[:, host.F_BUS].astype(np.int64),
+        to_node=branch[:, host.T_BUS].astype(np.int64),
+        reactance=branch[:, host.BR_X] * tap / net.sn_mva,
+        shift=np.radians(branch[:, host.SHIFT]),
+        in_service=branch[:, host.BR_STATUS] != 0,
     )
 
 
 @cache
 def result_columns(et: str) -> tuple[str, ...]:
     """The columns of pandapower's result table for an element."""
-    return tuple(get_structure_dict()[f"_empty_res_{et}"])
+    with _blaming_the_version():
+        return tuple(_host().get_structure_dict()[f"_empty_res_{et}"])
