@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
+from scipy.optimize import isotonic_regression
 
 from pp_reserve.arrays import Bools, Floats, Ints, Objects, spans
 from pp_reserve.errors import Problems, listing, suggestion, warn
@@ -15,6 +16,7 @@ from pp_reserve.tables.schema import PRODUCING_TYPES, UNIT_TYPES
 
 _POLYNOMIAL = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _REACTIVE = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
+ROUNDING_SHARE, ROUNDING_EUR_PER_MW = 1e-3, 1e-4  # how far the convex hull may move a segment's price
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,16 @@ def _controllable(net: pandapowerNet, et: str, element: int) -> bool:
     return bool(flags[net[et].index.get_loc(element)])
 
 
-def _segments(points: Any) -> Floats | str:
-    """A `pwl_cost` row's (from, to, slope) rows, or what is wrong with them."""
+def hull_slopes(width: Floats, slope: Floats) -> Floats | None:
+    """The segments' slopes along the lower convex hull of their ends; None if more than rounding sets the two apart."""
+    if (np.diff(slope) >= 0).all():
+        return slope
+    hull = isotonic_regression(slope, weights=np.clip(np.nan_to_num(width), 1e-12, 1e9)).x
+    return hull if np.allclose(hull, slope, rtol=ROUNDING_SHARE, atol=ROUNDING_EUR_PER_MW) else None
+
+
+def _segments(points: Any) -> tuple[Floats, float] | str:
+    """A `pwl_cost` row's convex (from, to, slope) rows and their cost at 0 MW, or what is wrong with them."""
     try:
         array = cost_points(points)
     except (TypeError, ValueError, SyntaxError):
@@ -99,9 +109,13 @@ def _segments(points: Any) -> Floats | str:
         return "is no list of [from_mw, to_mw, eur_per_mw]. Give one, such as [[0, 50, 20], [50, 80, 30]]."
     if not (array[:, 1] >= array[:, 0]).all() or not np.allclose(array[1:, 0], array[:-1, 1], rtol=1e-9, atol=1e-9):
         return "the segments do not follow each other. Start each where the last one ends."
-    if (np.diff(array[:, 2]) < -1e-9 * np.abs(array[1:, 2])).any():
-        return "the offer is not convex. Give slopes that never fall."
-    return array
+    start, end, slope = array.T
+    if (hull := hull_slopes(end - start, slope)) is None:
+        k = np.argmin(np.diff(slope))
+        fall = f"at {end[k]:g} MW its price falls from {slope[k]:.7g} to {slope[k + 1]:.7g}"
+        return f"the offer is not convex: {fall}. Give slopes that never fall."
+    moved = (slope[0] - hull[0]) * start[0] if np.isfinite(start[0]) else 0.0  # the first point keeps its cost
+    return np.column_stack([start, end, hull]), moved
 
 
 def read_energy_offers(
@@ -140,18 +154,22 @@ def read_energy_offers(
             reactive |= bool((of_q & (unit >= 0)).any())
             rows.ok &= ~of_q
         _check_strays(net, rows, unit < 0, problems)
+        constant = host_numbers(net, "pwl_cost", "cp0_eur", 0, problems)
+        rows.refuse(problems, np.isinf(constant) & (unit >= 0), "cp0_eur", "is infinite. Give a finite number.")
         for i in np.flatnonzero(rows.ok & (unit >= 0)):
-            j, segments = unit[i], _segments(net.pwl_cost["points"].iloc[i])
+            j, read = unit[i], _segments(net.pwl_cost["points"].iloc[i])
             if has_offer[j]:
                 problems.add("pwl_cost", rows.index[i], "element", doubled.format(et=et[j], element=element[j]))
-            elif isinstance(segments, str):
-                problems.add("pwl_cost", rows.index[i], "points", segments)
+            elif isinstance(read, str):
+                problems.add("pwl_cost", rows.index[i], "points", read)
             else:
                 # As in pandapower, the first slope runs back to a cost of 0 at 0 MW; the last one goes on.
+                segments, moved = read
                 at, step = segments[1:, 0], np.maximum(np.diff(segments[:, 2]), 0)
                 c[1, j] = segments[0, 2]
                 if sign[j] < 0:  # max(0, −g − at) = max(0, g + at) − g − at
                     c[0, j], c[1, j] = -step @ at, -segments[0, 2] - step.sum()
+                c[0, j] += constant[i] + moved
                 kinks.append(np.column_stack([np.full(len(at), j), sign[j] * at, step]))
             has_offer[j] = True
     if reactive:
