@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Objects
+from pp_reserve.errors import MarketInfeasible
 from pp_reserve.tables.read import label_text
 from pp_reserve.tables.schema import FAILING_TYPES
 
 _ENDS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+FILE_ROW = "matpower_row"  # the column in which an element records its row in a MATPOWER file, from 1
+_MENTION = re.compile(rf"'[^' ]+ \d+'|\b({'|'.join(FAILING_TYPES)}) (\d+)\b(?! \(bus )")  # in quotes it is a label
 
 
 def _column(net: pandapowerNet, frame: pd.DataFrame, column: str) -> Objects:
@@ -28,10 +35,28 @@ def element_names(net: pandapowerNet, frame: pd.DataFrame) -> Objects:
     return _column(net, frame, "name")
 
 
-def element_buses(net: pandapowerNet, frame: pd.DataFrame) -> Objects:
-    """Such as "bus 3 to 7", by index."""
+def has_bus_numbers(net: pandapowerNet) -> bool:
+    """Whether the net comes from a MATPOWER file, whose users know a bus by the number in its `name`."""
+    return FILE_ROW in net.bus and "name" in net.bus and net.bus.index.is_unique
+
+
+def bus_numbers(net: pandapowerNet, buses: Objects | pd.Series | pd.Index) -> Objects:
+    """The buses of these indices as their user knows them: by the file's number, or else by index."""
+    if not has_bus_numbers(net):
+        return np.asarray(buses)
+    names = net.bus["name"].astype(object).where(net.bus["name"].notna(), "index " + net.bus.index.astype(str))
+    return names.reindex(np.asarray(buses)).infer_objects().to_numpy()
+
+
+def _ends(net: pandapowerNet, frame: pd.DataFrame) -> list[list[str]]:
+    number = dict(zip(map(str, net.bus.index), map(label_text, bus_numbers(net, net.bus.index)), strict=True))
     ends = zip(*(_column(net, frame, column) for column in _ENDS), strict=True)
-    return np.array(["bus " + " to ".join(filter(None, end)) if any(end) else None for end in ends], dtype=object)
+    return [[number.get(bus) or bus for bus in end if bus] for end in ends]
+
+
+def element_buses(net: pandapowerNet, frame: pd.DataFrame) -> Objects:
+    """Such as "bus 3 to 7"."""
+    return np.array(["bus " + " to ".join(end) if end else None for end in _ends(net, frame)], dtype=object)
 
 
 def element_labels(net: pandapowerNet, frame: pd.DataFrame) -> list[str]:
@@ -41,5 +66,44 @@ def element_labels(net: pandapowerNet, frame: pd.DataFrame) -> list[str]:
 
 
 def bus_labels(net: pandapowerNet) -> list[str]:
-    names = map(label_text, net.bus.get("name", [None] * len(net.bus)))
-    return [f"bus {index}" + (f" ({name})" if name else "") for index, name in zip(net.bus.index, names, strict=True)]
+    names = map(label_text, net.bus.get("description" if has_bus_numbers(net) else "name", [None] * len(net.bus)))
+    parts = zip(map(label_text, bus_numbers(net, net.bus.index)), names, strict=True)
+    return [f"bus {number}" + (f" ({name})" if name else "") for number, name in parts]
+
+
+def with_bus_names(net: pandapowerNet, frame: pd.DataFrame, et: str | None = None) -> pd.DataFrame:
+    """A result's frame with the file's number for its `bus`, or for the ends of its branches, if the net has such."""
+    if not has_bus_numbers(net):
+        return frame
+    frame = frame.copy()
+    if "bus" in frame:
+        frame.insert(frame.columns.get_loc("bus") + 1, "bus_name", bus_numbers(net, frame["bus"]))
+    elif "element" in frame and (et or "et" in frame):
+        elements = frame.assign(et=et) if et else frame
+        for offset, (end, winding) in enumerate((("from_bus", "hv_bus"), ("to_bus", "lv_bus")), 1):
+            buses = pd.Series(_column(net, elements, end)).combine_first(pd.Series(_column(net, elements, winding)))
+            numbers = bus_numbers(net, pd.to_numeric(buses))
+            frame.insert(frame.columns.get_loc("element") + offset, f"{end}_name", numbers)
+    return frame
+
+
+def with_bus_numbers(net: pandapowerNet, text: str) -> str:
+    """A message in which "line 3" has become "line 3 (bus 101 to 103)", if the net has such numbers."""
+    if not has_bus_numbers(net):
+        return text
+    named = pd.DataFrame([(et, int(i)) for et, i in _MENTION.findall(text) if et], columns=["et", "element"])
+    places = iter(element_buses(net, named))
+    return _MENTION.sub(lambda found: found[0] + (f" ({at})" if found[1] and (at := next(places)) else ""), text)
+
+
+@contextmanager
+def bus_numbers_in_errors(net: pandapowerNet) -> Iterator[None]:
+    """The engine knows elements only by table and index."""
+    try:
+        yield
+    except MarketInfeasible as error:
+        if has_bus_numbers(net):
+            error.args = (with_bus_numbers(net, str(error)), *error.args[1:])
+            if len(error.shortfall) and "message" in error.shortfall:
+                error.shortfall["message"] = with_bus_numbers(net, "\0".join(error.shortfall["message"])).split("\0")
+        raise

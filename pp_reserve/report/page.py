@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.naming import bus_labels, element_buses, element_labels
+from pp_reserve.naming import bus_labels, bus_numbers, element_buses, element_labels
 from pp_reserve.report.picture import grid_figure
 from pp_reserve.result import summary
 from pp_reserve.result.period import MarketResult, settle
@@ -114,13 +114,13 @@ def _overview(result: MarketResult, breaches: pd.DataFrame) -> str:
 
 def _market_sections(result: MarketResult) -> dict[str, str]:
     net, bus, unit = result._net, result.bus, result.unit
-    units = np.array(element_labels(net, unit), dtype=object)
+    units, at = np.array(element_labels(net, unit), dtype=object), bus_numbers(net, unit["bus"])
     prices = {
         f"{name.split('_')[0].capitalize()} {'price' if name == 'energy_price' else 'part'}": bus[name] for name in bus
     }
-    schedule = {"Unit": units, "Bus": unit["bus"], "Output (MW)": unit["p_mw"], "Energy price": unit["energy_price"]}
+    schedule = {"Unit": units, "Bus": at, "Output (MW)": unit["p_mw"], "Energy price": unit["energy_price"]}
     schedule |= {"Energy credit": unit["energy_credit"], "Expected profit": unit["expected_profit"]}
-    reserve = {"Unit": units, "Bus": unit["bus"]}
+    reserve = {"Unit": units, "Bus": at}
     for way in ("up", "down"):
         reserve |= {f"{way.capitalize()} (MW)": unit[f"reserve_{way}_mw"], f"Price {way}": unit[f"reserve_{way}_price"]}
     asked = result.requirement
@@ -190,7 +190,7 @@ def _money_sections(result: MarketResult) -> dict[str, str]:
     everyone = {
         "Participant": element_labels(result._net, statement),
         "Role": ["unit"] * len(result.unit) + ["load"] * len(result.load),
-        "Bus": np.append(result.unit["bus"], result.load["bus"]),
+        "Bus": bus_numbers(result._net, np.append(result.unit["bus"], result.load["bus"])),
         "Receives before the fact (eur)": statement["ex_ante"],
     }
     ledger = {"Row": result.ledger.index} | {
