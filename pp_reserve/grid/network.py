@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ _LEFT_OUT = {
     "ssc": "since it has no active power",
     "controller": "since controllers are not run",
 }
+TAKEN_OVER = "as_profile"  # the column of net.controller that marks those whose series have become profiles
 _NO_LIMIT_MW = 1e10  # pandapower's OPF takes a rating from here on for none
 
 
@@ -98,7 +99,10 @@ def _check_tables(net: pandapowerNet, problems: Problems) -> None:
             unknown = ~np.isin(numbers(frame[column])[0], net.bus.index.to_numpy())
             problems.add_rows(table, frame.index[unknown], column, "there is no such bus. Give an index of net.bus.")
     for table in (*_REFUSED, *_LEFT_OUT):
-        if table in net and len(net[table]) and len(rows := net[table].index[in_service(net, table)]):
+        if table not in net or not len(net[table]):
+            continue
+        use = in_service(net, table) & (host_numbers(net, table, TAKEN_OVER, 0, Problems()) == 0)
+        if len(rows := net[table].index[use]):
             if table in _LEFT_OUT:
                 warn(f"The market leaves out {table} {listing(rows)}, {_LEFT_OUT[table]}.")
             else:
@@ -106,8 +110,11 @@ def _check_tables(net: pandapowerNet, problems: Problems) -> None:
                 problems.add_rows(table, rows, "in_service", f"the market does not model a {table}. {remedy}")
 
 
-def _slack_nodes(net: pandapowerNet, model: HostModel, problems: Problems) -> Ints:
-    """The nodes that energise an island, the preferred reference first. With no slack, that of the largest unit."""
+def slack_nodes(net: pandapowerNet, problems: Problems, model: HostModel) -> tuple[tuple[int, ...], bool]:
+    """The nodes that energise an island, the preferred reference first; and whether the net has a slack.
+
+    With none, the node is that of the largest unit.
+    """
     nodes, rank = [np.arange(0)], [np.zeros((0, 3))]
     for order, et in enumerate(UNIT_TYPES):
         if not len(net[et]):
@@ -119,7 +126,11 @@ def _slack_nodes(net: pandapowerNet, model: HostModel, problems: Problems) -> In
         nodes.append(node[use])
         rank.append(np.column_stack([~slack, np.where(slack, order, -size), net[et].index.to_numpy()])[use])
     ranks = np.concatenate(rank)
-    return np.concatenate(nodes)[np.lexsort(ranks.T[::-1])][: max(1, int((ranks[:, 0] == 0).sum()))]
+    if not len(ranks):
+        problems.add("ext_grid", None, None, "no unit is in service. Add an ext_grid or a gen.")
+        raise problems.error()
+    slacks = int((ranks[:, 0] == 0).sum())
+    return tuple(np.concatenate(nodes)[np.lexsort(ranks.T[::-1])][: max(1, slacks)].tolist()), slacks > 0
 
 
 def _ratings(net: pandapowerNet, model: HostModel, problems: Problems) -> tuple[Floats, Floats, Floats]:
@@ -131,7 +142,8 @@ def _ratings(net: pandapowerNet, model: HostModel, problems: Problems) -> tuple[
 
         def column(name: str, default: float = np.nan, et: str = et, at: Ints = at) -> Floats:
             values = host_numbers(net, et, name, default, problems)
-            problems.add_rows(et, net[et].index[values < 0], name, "is negative. Give 0 or more.")
+            if (values < 0).any():
+                problems.add_rows(et, net[et].index[values < 0], name, "is negative. Give 0 or more.")
             return values[at]
 
         if et == "line":
@@ -154,11 +166,17 @@ def _ratings(net: pandapowerNet, model: HostModel, problems: Problems) -> tuple[
     return np.where(np.isnan(limits[0]), np.inf, limits[0]), limits[1], parallel
 
 
-def _host_model(net: pandapowerNet, problems: Problems) -> HostModel:
+def host_model(net: pandapowerNet, problems: Problems) -> HostModel:
+    """Raises at once for a net of which pandapower can make no model."""
+    known = len(problems)
+    _check_tables(net, problems)
+    if not len(net.bus):
+        problems.add("bus", None, None, "the net has no bus. Create a grid first.")
+    if len(problems) > known:
+        raise problems.error()
     try:
         return read_model(net)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, UserWarning) as error:
-        known = len(problems)
         for table, column in (*_REACTANCE_COLUMN.items(), ("line", "length_km"), ("line", "max_i_ka")):
             host_numbers(net, table, column, np.nan, problems)
         for table in ("line", "trafo", "trafo3w"):
@@ -169,24 +187,13 @@ def _host_model(net: pandapowerNet, problems: Problems) -> HostModel:
         raise problems.error() from error
 
 
-def read_grid(net: pandapowerNet, problems: Problems) -> Grid:
-    """The grid as `rundcpp` sees it: islands without a slack are left out."""
-    known = len(problems)
-    _check_tables(net, problems)
-    if not len(net.bus):
-        problems.add("bus", None, None, "the net has no bus. Create a grid first.")
-    if len(problems) > known:
-        raise problems.error()
-    model = _host_model(net, problems)
-
+def energise(net: pandapowerNet, problems: Problems, model: HostModel, slack: tuple[int, ...]) -> tuple[Grid, Bools]:
+    """The grid without its ratings, and which of the model's branches it has."""
     # An xward's inner branch leads to a node without active power, so nothing flows on it.
     closed = model.in_service & (model.et != "xward")
     closed &= model.node_in_service[model.from_node] & model.node_in_service[model.to_node]
     part = components(len(model.node_in_service), model.from_node[closed], model.to_node[closed])
-    slacks = _slack_nodes(net, model, problems)
-    if not len(slacks):
-        problems.add("ext_grid", None, None, "no unit is in service. Add an ext_grid or a gen.")
-        raise problems.error()
+    slacks = np.array(slack)
     reference = slacks[np.sort(np.unique(part[slacks], return_index=True)[1])]
     island = pd.Index(part[reference]).get_indexer(part)
     node = np.where(island >= 0, np.cumsum(island >= 0) - 1, -1)
@@ -201,8 +208,8 @@ def read_grid(net: pandapowerNet, problems: Problems) -> Grid:
     if ideal.any():
         names = listing(f"{et} {row}" for et, row in zip(model.et[ideal], element[ideal], strict=True))
         warn(f"These branches have no reactance, and count as ideal connections: {names}.")
-    limit, outage_limit, parallel = _ratings(net, model, problems)
-    return Grid(
+    unrated = np.full(live.sum(), np.nan)
+    grid = Grid(
         bus=net.bus.index.copy(),
         node_of_bus=node[model.node_of_bus],
         island=island[island >= 0],
@@ -214,7 +221,20 @@ def read_grid(net: pandapowerNet, problems: Problems) -> Grid:
         to_node=node[model.to_node[live]],
         reactance=model.reactance[live],
         shift=model.shift[live],
-        parallel=parallel[live],
-        limit=limit[live],
-        outage_limit=outage_limit[live],
+        parallel=np.ones(live.sum()),
+        limit=unrated,
+        outage_limit=unrated,
     )
+    return grid, live
+
+
+def rate(net: pandapowerNet, problems: Problems, model: HostModel, energised: tuple[Grid, Bools]) -> Grid:
+    grid, live = energised
+    limit, outage_limit, parallel = _ratings(net, model, problems)
+    return replace(grid, parallel=parallel[live], limit=limit[live], outage_limit=outage_limit[live])
+
+
+def read_grid(net: pandapowerNet, problems: Problems) -> Grid:
+    """The grid as `rundcpp` sees it: islands without a slack are left out."""
+    model = host_model(net, problems)
+    return rate(net, problems, model, energise(net, problems, model, slack_nodes(net, problems, model)[0]))

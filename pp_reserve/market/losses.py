@@ -54,6 +54,13 @@ def _lit(island: Ints, has_load: Bools, works: Bools, units: Units, links: Links
     return lit
 
 
+def what_losses_depend_on(scenarios: Scenarios, units: Units, loads: Loads, links: Links) -> tuple[bytes, ...]:
+    """All that `find_losses` takes from the powers: who consumes, and who can draw or send."""
+    swung = loads.demand[scenarios.change.indices] + scenarios.change.data
+    masks = loads.demand > 0, swung > 0, units.g_min < 0, links.most > 0, links.least < 0
+    return tuple(mask.tobytes() for mask in masks)
+
+
 def find_losses(
     scenarios: Scenarios, topologies: Topologies, participants: tuple[Units, Loads, Links], ports: Ports
 ) -> Losses:

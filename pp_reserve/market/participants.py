@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
 from pp_reserve.errors import Problems, listing, warn
 from pp_reserve.grid.network import Grid, in_service, is_unit
-from pp_reserve.market.offers import EnergyOffers, injection_sign, read_energy_offers
+from pp_reserve.market.offers import EnergyOffers, read_energy_offers
 from pp_reserve.tables.read import Rows, find, host_numbers
 from pp_reserve.tables.schema import LOAD_TYPES, PRODUCING_TYPES, UNIT_TYPES, UNLIMITED
 
@@ -106,13 +106,21 @@ def own_power(net: pandapowerNet, et: str, problems: Problems) -> tuple[Floats, 
     return column("p_mw") * column("scaling", 1), "p_mw"
 
 
-def _gather(
-    net: pandapowerNet, grid: Grid, chosen: dict[str, Bools]
-) -> tuple[tuple[Objects, Ints, Ints, Ints], dict[str, Bools], dict[str, Bools]]:
-    """The fields of `Elements` for the chosen rows in service; by table, those that are energised and those not."""
+@dataclass(frozen=True)
+class Placed(Elements):
+    """Units or loads, before their powers are read."""
+
+    live: dict[str, Bools]  # by table: its rows that are among these
+    stranded: dict[str, Bools]  # its rows that would be, were their island energised
+
+
+def _gather(net: pandapowerNet, grid: Grid, chosen: dict[str, Bools]) -> Placed:
+    """The chosen rows that are in service."""
     parts: list[tuple[Objects, Ints, Ints, Ints]] = [(np.full(0, None), np.arange(0), np.arange(0), np.arange(0))]
     live, stranded = {}, {}
     for et, rows in chosen.items():
+        if not rows.any():
+            continue
         bus = net[et]["bus"].to_numpy(dtype=np.int64)
         at = grid.bus.get_indexer(bus)
         node, rows = grid.node_of_bus[at], rows & in_service(net, et)
@@ -122,33 +130,47 @@ def _gather(
             stranded[et] &= in_service(net, "bus")[at]
         parts.append((np.full(use.sum(), et, dtype=object), net[et].index.to_numpy()[use], bus[use], node[use]))
     kinds, element, bus, node = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return (kinds, element, bus, node), live, stranded
+    return Placed(kinds, element, bus, node, live, stranded)
 
 
 def _names(net: pandapowerNet, rows: dict[str, Bools]) -> str:
-    return listing(f"{et} {element}" for et, mask in rows.items() for element in net[et].index[mask])
+    return listing(f"{et} {element}" for et, mask in rows.items() if mask.any() for element in net[et].index[mask])
 
 
-def _check_charge(net: pandapowerNet, use: Bools, low: Floats, high: Floats) -> None:
+def check_charge(net: pandapowerNet, units: Units) -> None:
+    """One hour does not follow the state of charge, so warn where that matters."""
+    if not len(net.storage) or not (stores := units.et == "storage").any():
+        return
+    at = net.storage.index.get_indexer(units.element[stores])
+    low, high = -units.g_max[stores], -units.g_min[stores]
+
     def column(name: str, default: float = np.nan) -> Floats:
-        return host_numbers(net, "storage", name, default, Problems())
+        return host_numbers(net, "storage", name, default, Problems())[at]
 
     charge = column("soc_percent") / 100 * column("max_e_mwh")
-    short = use & ((charge + low < column("min_e_mwh", 0) - 1e-9) | (charge + high > column("max_e_mwh") + 1e-9))
+    short = (charge + low < column("min_e_mwh", 0) - 1e-9) | (charge + high > column("max_e_mwh") + 1e-9)
     if short.any():
         warn(
-            f"The state of charge does not limit the market, and storage {listing(net.storage.index[short])} could "
+            f"The state of charge does not limit the market, and storage {listing(net.storage.index[at[short]])} could "
             "run empty or full within the hour. Narrow min_p_mw and max_p_mw if that matters."
         )
 
 
-def read_units(net: pandapowerNet, grid: Grid, problems: Problems) -> Units:
-    chosen = {et: is_unit(net, et, problems) for et in UNIT_TYPES if len(net[et])}
-    fields, live, stranded = _gather(net, grid, chosen)
-    if names := _names(net, stranded):
+def place_units(net: pandapowerNet, problems: Problems, grid: Grid) -> Placed:
+    placed = _gather(net, grid, {et: is_unit(net, et, problems) for et in UNIT_TYPES if len(net[et])})
+    if names := _names(net, placed.stranded):
         warn(f"These units are on an island without a slack, and are left out as in pandapower: {names}.")
+    return placed
+
+
+def place_loads(net: pandapowerNet, problems: Problems, grid: Grid) -> Placed:
+    return _gather(net, grid, {et: ~is_unit(net, et, Problems()) for et in LOAD_TYPES if len(net[et])})
+
+
+def unit_limits(net: pandapowerNet, problems: Problems, placed: Placed) -> Floats:
+    """Gmin and Gmax."""
     limits = [np.zeros((2, 0))]
-    for et, use in live.items():
+    for et, use in placed.live.items():
         if not use.any():
             continue
         low = host_numbers(net, et, "min_p_mw", -np.inf, problems)
@@ -156,32 +178,41 @@ def read_units(net: pandapowerNet, grid: Grid, problems: Problems) -> Units:
         for i in np.flatnonzero(use & ((low > high) | (low >= UNLIMITED) | (high <= -UNLIMITED))):
             message = f"{low[i]:g} is above max_p_mw, {high[i]:g}. Lower the one or raise the other."
             problems.add(et, net[et].index[i], "min_p_mw", message)
-        if et == "storage":
-            _check_charge(net, use, low, high)
         low, high = np.where(low <= -UNLIMITED, -np.inf, low), np.where(high >= UNLIMITED, np.inf, high)
         limits.append(np.array([low, high] if et not in ("load", "storage") else [-high, -low])[:, use] + 0.0)
-    g_min, g_max = np.concatenate(limits, axis=1)
-    return Units(*fields, g_min, g_max, *read_energy_offers(net, fields[0], fields[1], problems))
+    return np.concatenate(limits, axis=1)
+
+
+def units_of(placed: Placed, limits: Floats, offers: tuple[EnergyOffers, Bools, Floats]) -> Units:
+    return Units(placed.et, placed.element, placed.bus, placed.node, limits[0], limits[1], *offers)
+
+
+def loads_of(net: pandapowerNet, problems: Problems, placed: Placed) -> Loads:
+    powers, lost, stranded = [np.zeros(0)], 0.0, {}
+    for et, use in placed.live.items():
+        known = len(problems)
+        power, column = own_power(net, et, problems)
+        finite = np.isfinite(power)
+        if len(problems) == known and not finite.all():
+            message = "its active power comes out as no number. Give a finite one."
+            problems.add_rows(et, net[et].index[use & ~finite], column, message)
+        powers.append(np.where(finite, power, 0)[use] * (-1 if et in PRODUCING_TYPES else 1))
+        if placed.stranded[et].any():
+            stranded[et] = placed.stranded[et] & (power != 0)
+            lost += float(np.nansum(np.abs(power[stranded[et]])))
+    if names := _names(net, stranded):
+        warn(f"{lost:g} MW are on an island without a slack, and are left out as in pandapower: {names}.")
+    return Loads(placed.et, placed.element, placed.bus, placed.node, np.concatenate(powers) + 0.0)
+
+
+def read_units(net: pandapowerNet, grid: Grid, problems: Problems) -> Units:
+    placed = place_units(net, problems, grid)
+    limits = unit_limits(net, problems, placed)
+    return units_of(placed, limits, read_energy_offers(net, placed.et, placed.element, problems))
 
 
 def read_loads(net: pandapowerNet, grid: Grid, problems: Problems) -> Loads:
-    chosen = {et: ~is_unit(net, et, Problems()) for et in LOAD_TYPES if len(net[et])}
-    fields, live, stranded = _gather(net, grid, chosen)
-    powers, lost = [np.zeros(0)], 0.0
-    for et, use in live.items():
-        if not chosen[et].any():
-            continue
-        known = len(problems)
-        power, column = own_power(net, et, problems)
-        if len(problems) == known:
-            message = "its active power comes out as no number. Give a finite one."
-            problems.add_rows(et, net[et].index[use & ~np.isfinite(power)], column, message)
-        powers.append(np.where(np.isfinite(power), power, 0)[use])
-        stranded[et] &= power != 0
-        lost += float(np.nansum(np.abs(power[stranded[et]])))
-    if names := _names(net, stranded):
-        warn(f"{lost:g} MW are on an island without a slack, and are left out as in pandapower: {names}.")
-    return Loads(*fields, -injection_sign(fields[0]) * np.concatenate(powers) + 0.0)
+    return loads_of(net, problems, place_loads(net, problems, grid))
 
 
 def read_links(net: pandapowerNet, grid: Grid, unlimited_mw: float, problems: Problems) -> Links:

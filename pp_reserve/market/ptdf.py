@@ -15,10 +15,9 @@ from pp_reserve.grid.factors import Factors
 from pp_reserve.grid.host import WINDINGS
 from pp_reserve.grid.network import Grid, read_grid
 from pp_reserve.grid.topology import Topologies
-from pp_reserve.market.build import read_tables
-from pp_reserve.market.participants import read_links, read_loads, read_units
-from pp_reserve.market.ports import Ports
-from pp_reserve.market.scenarios import read_scenarios
+from pp_reserve.market.build import SCENARIO_TABLES, read_tables
+from pp_reserve.market.participants import place_loads, place_units, read_links
+from pp_reserve.market.scenarios import check_chances, lay_out_scenarios
 
 MAX_FACTORS = 500_000_000  # 4 GB
 
@@ -30,8 +29,11 @@ def _read(net: pandapowerNet, scenario: Hashable | None) -> tuple[Grid, csr_arra
     with quietly():
         grid = read_grid(net, problems)
         aside = Problems()
-        participants = read_units(net, grid, aside), read_loads(net, grid, aside), read_links(net, grid, 1.0, aside)
-        scenarios = read_scenarios(net, tables, grid, participants, Ports(grid, *participants), problems)
+        placed = place_units(net, aside, grid), place_loads(net, aside, grid)
+        links = tuple(read_links(net, grid, 1.0, aside).element)
+    check_chances(net, problems, tables["scenario"])
+    rows = (tables[name] for name in SCENARIO_TABLES)
+    scenarios = lay_out_scenarios(net, problems, grid, *placed, links, *rows).scenarios
     problems.raise_if_any()
     k = scenarios.position(scenario)
     return grid, scenarios.lost_branches[[0 if k is None else scenarios.contingency[k]]]

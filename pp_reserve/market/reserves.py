@@ -12,12 +12,14 @@ from scipy.sparse import csr_array
 from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse
 from pp_reserve.errors import Problems
 from pp_reserve.grid.network import is_unit
-from pp_reserve.market.participants import Loads, Units
-from pp_reserve.market.scenarios import Scenarios
+from pp_reserve.market.losses import Losses
+from pp_reserve.market.participants import Elements, Units
+from pp_reserve.market.scenarios import Layout
 from pp_reserve.tables.read import Rows
 
 UP, DOWN = 0, 1  # the first axis of all that has a direction
 _PRICES = ("redispatch_up_eur_per_mw", "redispatch_payback_eur_per_mw")
+_UNPRICED = 1e100
 _MONEY_FROM_NOTHING = "the pay-back of {name}, {payback:g}, is above its up price, {up:g}: that is money from nothing."
 
 
@@ -27,7 +29,7 @@ class ReserveOffers:
 
     cap: Floats
     price: Floats
-    redispatch: Floats  # C⁺ and C⁻; infinite for an unlimited unit with a quadratic offer that states none
+    redispatch: Floats  # C⁺ and C⁻; huge for an unlimited unit with a quadratic offer that states none
     own_row: csr_array  # scenarios × units: the column of `own_prices` that holds the scenario's own, plus 1
     own_prices: Floats
 
@@ -41,7 +43,7 @@ class ReserveOffers:
         return prices
 
 
-def _refuse_kind(net: pandapowerNet, rows: Rows, problems: Problems, *, units: bool) -> None:
+def refuse_kind(net: pandapowerNet, rows: Rows, problems: Problems, *, units: bool) -> None:
     """Refuse rows about loads in a table about units, or the reverse."""
     wrong = np.zeros(len(rows), dtype=bool)
     for et in set(rows["et"][rows.ok]):
@@ -59,7 +61,7 @@ def _refuse_kind(net: pandapowerNet, rows: Rows, problems: Problems, *, units: b
 def _refuse_inverted(
     problems: Problems, table: str, index: Ints, units: Units, unit: Ints, prices: Floats, column: str = _PRICES[DOWN]
 ) -> None:
-    for i in np.flatnonzero(prices[DOWN] > prices[UP] + 1e-12 * np.abs(np.nan_to_num(prices[UP], posinf=0))):
+    for i in np.flatnonzero(prices[DOWN] > prices[UP] + 1e-12 * np.minimum(np.abs(prices[UP]), _UNPRICED)):
         message = _MONEY_FROM_NOTHING.format(name=units.names(unit[[i]]), payback=prices[DOWN, i], up=prices[UP, i])
         problems.add(table, index[i], column, message + " Lower the one or raise the other.")
 
@@ -70,12 +72,38 @@ def marginal_costs(units: Units, g_min: Floats, g_max: Floats) -> Floats:
     return np.array([top, np.minimum(units.offers.marginal(g_min, rising=True), top)])
 
 
-def read_reserve_offers(
-    net: pandapowerNet, tables: dict[str, Rows], units: Units, scenarios: Scenarios, problems: Problems
+def place_rows(net: pandapowerNet, problems: Problems, rows: Rows, among: Elements) -> Ints:
+    """The position of each row's unit or load; -1 for a row that is not in use."""
+    rows = rows.copy()
+    refuse_kind(net, rows, problems, units=rows.table != "shedding_offer")
+    return among.find(rows)
+
+
+def place_own_prices(
+    net: pandapowerNet, problems: Problems, own: Rows, scenario: Rows, layout: Layout, units: Elements
+) -> tuple[Bools, Ints, csr_array]:
+    """The rows of `redispatch_price` in use, their units, and `ReserveOffers.own_row`."""
+    own = own.copy()
+    refuse_kind(net, own, problems, units=True)
+    message = "there is no scenario {scenario}. Give an index of net.scenario."
+    own.refuse(problems, ~np.isin(own["scenario"], scenario.index), "scenario", message)
+    k, unit = layout.scenarios.index.get_indexer(own["scenario"]), units.find(own)
+    use = (k >= 0) & (unit >= 0)
+    shape = len(layout.scenarios), len(units)
+    return use, unit[use], sparse(k[use], unit[use], np.arange(1, use.sum() + 1), shape)
+
+
+def reserve_offers_of(
+    net: pandapowerNet,
+    problems: Problems,
+    units: Units,
+    rows: Rows,
+    unit: Ints,
+    own: Rows,
+    own_place: tuple[Bools, Ints, csr_array],
+    starting: tuple[int, ...],
 ) -> ReserveOffers:
-    rows = tables["operating_reserve"]
-    _refuse_kind(net, rows, problems, units=True)
-    unit = units.find(rows)
+    """`starting` are the units that can give reserve while they are off, even if they cannot move while on."""
     use = unit >= 0
     unit = unit[use]
     cap, price, stated = np.zeros((2, len(units))), np.zeros((2, len(units))), np.full((2, len(units)), np.nan)
@@ -94,38 +122,45 @@ def read_reserve_offers(
         one = np.array([j])
         _refuse_inverted(problems, "poly_cost", row, units, one, redispatch[:, one], "redispatch_down_eur_per_mw")
 
-    own = tables["redispatch_price"]
-    _refuse_kind(net, own, problems, units=True)
-    message = "there is no scenario {scenario}. Give an index of net.scenario."
-    own.refuse(problems, ~np.isin(own["scenario"], tables["scenario"].index), "scenario", message)
-    k, unit = scenarios.index.get_indexer(own["scenario"]), units.find(own)
-    use = (k >= 0) & (unit >= 0)
-    own_prices = np.array([own[name][use] for name in _PRICES])
-    own_prices = np.where(np.isnan(own_prices), redispatch[:, unit[use]], own_prices)
-    _refuse_inverted(problems, own.table, own.index[use], units, unit[use], own_prices)
-    own_row = sparse(k[use], unit[use], np.arange(1, use.sum() + 1), (len(scenarios), len(units)))
-    return ReserveOffers(np.where(units.g_max > units.g_min, cap, 0), price, redispatch, own_row, own_prices)
+    use, unit, own_row = own_place
+    own_prices = np.zeros((2, 0))
+    if len(unit):
+        own_prices = np.array([own[name][use] for name in _PRICES])
+        own_prices = np.where(np.isnan(own_prices), redispatch[:, unit], own_prices)
+        _refuse_inverted(problems, own.table, own.index[use], units, unit, own_prices)
+    moves = units.g_max > units.g_min
+    moves[list(starting)] = True
+    # What is still infinite is never paid. A huge finite price keeps 0 MW × price at 0.
+    redispatch, own_prices = (prices.clip(-_UNPRICED, _UNPRICED) for prices in (redispatch, own_prices))
+    return ReserveOffers(np.where(moves, cap, 0), price, redispatch, own_row, own_prices)
 
 
-def refuse_unpriced(units: Units, offers: ReserveOffers, needed: Bools, problems: Problems) -> None:
+def refuse_unpriced(
+    net: pandapowerNet, problems: Problems, units: Units, offers: ReserveOffers, losses: Losses
+) -> None:
     """A unit that is re-dispatched or fails needs a price for it."""
-    for direction, j in zip(*np.nonzero(needed & np.isinf(offers.redispatch)), strict=True):
+    unpriced = np.abs(offers.redispatch) >= _UNPRICED
+    if not len(losses.status_row) or not unpriced.any():
+        return
+    needed = offers.cap > 0
+    needed[DOWN, losses.status.indices[losses.status.indices < len(units)]] = True
+    for direction, j in zip(*np.nonzero(needed & unpriced), strict=True):
         limit = units.limit_column(j, upper=direction == UP)
         message = "its quadratic offer has no marginal cost at a limit that is not given, so re-dispatch has no price."
         problems.add(units.et[j], units.element[j], limit, f"{message} Give it, or {_PRICES[direction]} in its offer.")
 
 
-def read_shedding_prices(
-    net: pandapowerNet, rows: Rows, loads: Loads, defaults: dict[str, float], problems: Problems
-) -> Floats:
-    """C_L of each load, while it consumes and while it produces. `defaults` are the arguments of the call."""
-    prices = np.zeros((2, len(loads)))
-    for side, (name, value) in enumerate(defaults.items()):
-        if isinstance(value, Real) and 0 <= float(value) < np.inf:
-            prices[side] = value
-        else:
+def check_default_prices(defaults: dict[str, float], problems: Problems) -> tuple[float, ...]:
+    """The call's prices of shedding and curtailment, with 0 for one that is refused."""
+    good = {name: isinstance(value, Real) and 0 <= float(value) < np.inf for name, value in defaults.items()}
+    for name, value in defaults.items():
+        if not good[name]:
             problems.add("arguments", None, name, f"{value!r} is no price. Give a finite number, 0 or more.")
-    _refuse_kind(net, rows, problems, units=False)
-    load = loads.find(rows)
+    return tuple(float(value) if good[name] else 0.0 for name, value in defaults.items())
+
+
+def shedding_prices(defaults: tuple[float, ...], rows: Rows, load: Ints, loads: Elements) -> Floats:
+    """C_L of each load, while it consumes and while it produces."""
+    prices = np.repeat(np.array(defaults)[:, None], len(loads), axis=1)
     prices[:, load[load >= 0]] = rows["price_eur_per_mw"][load >= 0]
     return prices

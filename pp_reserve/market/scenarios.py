@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ from pp_reserve.errors import Problems, invalid, listing, suggestion, warn
 from pp_reserve.grid.host import WINDINGS
 from pp_reserve.grid.network import Grid
 from pp_reserve.market.offers import injection_sign
-from pp_reserve.market.participants import Links, Loads, Units
-from pp_reserve.market.ports import FAILED, Ports
+from pp_reserve.market.participants import Elements, Loads
+from pp_reserve.market.ports import FAILED
 from pp_reserve.tables.combine import PROBABILITY_ROUNDING
 from pp_reserve.tables.read import Rows, find, host_numbers, match_labels
 
@@ -95,54 +96,58 @@ def _check_circuits(net: pandapowerNet, rows: Rows, problems: Problems) -> None:
     rows.refuse(problems, rows["circuits"] > has, "circuits", message)
 
 
-def _warn_idle(rows: Rows, idle: Bools) -> None:
+def warn_idle(rows: Rows, idle: Bools) -> None:
     if idle.any():
         names = dict.fromkeys(f"{et} {i}" for et, i in zip(rows["et"][idle], rows["element"][idle], strict=True))
         warn(f"{rows.table}: rows for {listing(names)} change nothing, since these are out of service or unsupplied.")
 
 
-def read_scenarios(
+@dataclass(frozen=True)
+class Layout:
+    """What each scenario is about, whatever its numbers."""
+
+    scenarios: Scenarios  # each entry of its `change` is a sign
+    use: Bools  # the rows of the scenario table that are these
+    moved: Ints  # for each entry of `change`, its row of the fluctuation table
+    idle: dict[str, Bools]  # by table: the rows that scenarios use, but that change nothing
+
+
+def lay_out_scenarios(
     net: pandapowerNet,
-    tables: dict[str, Rows],
-    grid: Grid,
-    participants: tuple[Units, Loads, Links],
-    ports: Ports,
     problems: Problems,
-) -> Scenarios:
-    units, loads, links = participants
-    scenario, outage, fluctuation = tables["scenario"], tables["outage"], tables["fluctuation"]
-    total = float(np.nansum(scenario["probability"][scenario["in_service"]]))
-    if total > 1 + PROBABILITY_ROUNDING:
-        message = f"the probabilities sum to {total:.9g}, above 1. Scenarios exclude each other: lower them."
-        problems.add("scenario", None, "probability", message)
+    grid: Grid,
+    units: Elements,
+    loads: Elements,
+    links: tuple[int, ...],
+    *tables: Rows,
+) -> Layout:
+    """`links` are the indices of the dclines in use; `tables` are scenario, outage and fluctuation."""
+    scenario, outage, fluctuation = (rows.copy() for rows in tables)
     contingency, outage_of, contingency_label = _labels(scenario, "contingency", outage, problems)
     situation, situation_of, situation_label = _labels(scenario, "situation", fluctuation, problems)
     scenario.refuse(
         problems, scenario.index.astype(object) == "base", None, "this is the base case's. Give another index."
     )
-    message = "0 would allow no flow at all. Give a factor above 0, or inf for no limits."
-    scenario.refuse(problems, scenario["rating_factor"] == 0, "rating_factor", message)
 
     _check_circuits(net, outage, problems)
     branches, is_branch = lost_branches(grid, outage, outage_of, len(contingency_label))
     port_et = np.concatenate([units.et, loads.et, np.full(len(links), "dcline", dtype=object)])
-    port = find(outage["et"], outage["element"], port_et, np.concatenate([units.element, loads.element, links.element]))
+    port_element = np.concatenate([units.element, loads.element, np.array(links, dtype=np.int64)])
+    port = find(outage["et"], outage["element"], port_et, port_element)
     in_use = outage.ok & (outage_of > 0)
-    _warn_idle(outage, in_use & (port < 0) & ~is_branch)
     hit = in_use & (port >= 0)
     failed = np.full(hit.sum(), FAILED, dtype=np.int8)
 
     message = "{et} {element} is a unit, which the market dispatches. Set its controllable to False, or drop this row."
     fluctuation.refuse(problems, units.find(fluctuation) >= 0, "element", message)
     load = loads.find(fluctuation)
-    _warn_idle(fluctuation, fluctuation.ok & (situation_of > 0) & (load < 0))
-    moved = (load >= 0) & (situation_of > 0)
-    change = -injection_sign(loads.et)[load[moved]] * fluctuation["delta_p_mw"][moved]
-    # A load that is cancelled must be 0 exactly, or rounding would decide whether it consumes or produces.
-    change = np.where(np.abs(loads.demand[load[moved]] + change) < 1e-9, -loads.demand[load[moved]], change)
+    idle = {"outage": in_use & (port < 0) & ~is_branch, "fluctuation": fluctuation.ok & (situation_of > 0) & (load < 0)}
+    moved = np.flatnonzero((load >= 0) & (situation_of > 0))
+    change = sparse(situation_of[moved], load[moved], moved + 1, (len(situation_label), len(loads)))
+    moved, change.data = change.data - 1, -injection_sign(loads.et)[change.indices]
 
     use = scenario.ok
-    return Scenarios(
+    scenarios = Scenarios(
         index=pd.Index(scenario.index[use]),
         name=scenario["name"][use],
         probability=scenario["probability"][use],
@@ -152,6 +157,25 @@ def read_scenarios(
         contingency_label=contingency_label,
         situation_label=situation_label,
         lost_branches=branches,
-        lost_ports=sparse(outage_of[hit], port[hit], failed, (len(contingency_label), ports.size)),
-        change=sparse(situation_of[moved], load[moved], change, (len(situation_label), len(loads))),
+        lost_ports=sparse(outage_of[hit], port[hit], failed, (len(contingency_label), len(port_et) + len(links))),
+        change=change,
     )
+    return Layout(scenarios, use, moved, idle)
+
+
+def check_chances(net: pandapowerNet, problems: Problems, scenario: Rows) -> None:
+    total = float(np.nansum(scenario["probability"][scenario["in_service"]]))
+    if total > 1 + PROBABILITY_ROUNDING:
+        message = f"the probabilities sum to {total:.9g}, above 1. Scenarios exclude each other: lower them."
+        problems.add("scenario", None, "probability", message)
+    message = "0 would allow no flow at all. Give a factor above 0, or inf for no limits."
+    scenario.copy().refuse(problems, scenario["rating_factor"] == 0, "rating_factor", message)
+
+
+def scenarios_of(layout: Layout, scenario: Rows, fluctuation: Rows, loads: Loads) -> Scenarios:
+    change = copy.copy(layout.scenarios.change)  # shares the pattern
+    delta, demand = change.data * fluctuation["delta_p_mw"][layout.moved], loads.demand[change.indices]
+    # A load that is cancelled must be 0 exactly, or rounding would decide whether it consumes or produces.
+    change.data = np.where(np.abs(demand + delta) < 1e-9, -demand, delta)
+    chances = {name: scenario[name][layout.use] for name in ("probability", "rating_factor")}
+    return replace(layout.scenarios, change=change, **chances)

@@ -5,7 +5,7 @@ All are rows of one plain frame, `net.profile`: `table`, `column`, `element`, th
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -34,7 +34,7 @@ class Profile:
     values: Floats  # periods × those rows
 
 
-def _labels(given: Objects) -> pd.Index:
+def as_labels(given: Objects) -> pd.Index:
     """Index labels, the same whether a file gave them back as 3, 3.0 or "3"."""
     if given.dtype.kind in "iu":
         return pd.Index(given.astype(np.int64))
@@ -42,7 +42,7 @@ def _labels(given: Objects) -> pd.Index:
     return pd.Index([int(text) if text.removeprefix("-").isdecimal() else text for text in texts])
 
 
-def _floats(frame: pd.DataFrame) -> tuple[Floats, list[tuple[int, int]]]:
+def as_floats(frame: pd.DataFrame) -> tuple[Floats, list[tuple[int, int]]]:
     """A frame as floats, and the places of the cells that are no numbers."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes)):
         return frame.to_numpy(dtype=float), []
@@ -64,9 +64,9 @@ def _given(table: str, column: str, frame: Any, problems: Problems) -> pd.DataFr
         remedy = f"Give a DataFrame with a row for each period and a column for each index of net.{table}."
         problems.add(table, None, column, f"the profile is a {type(frame).__name__}. {remedy}")
         return None
-    labels = _labels(frame.columns.to_numpy())
+    labels = as_labels(frame.columns.to_numpy())
     problems.add_rows(table, labels[labels.duplicated()], column, "the profile has two columns for it. Keep one.")
-    values, text = _floats(frame)
+    values, text = as_floats(frame)
     for j, t in {j: t for t, j in reversed(text)}.items():
         problems.add(table, labels[j], column, f"in period {t}, {frame.iat[t, j]!r} is no number. Give a number.")
     if (table, column) in MAY_BE_INFINITE:  # pp.to_json would save infinity as a gap
@@ -82,7 +82,7 @@ def _stored(net: pandapowerNet, problems: Problems) -> dict[Key, pd.DataFrame]:
     if not isinstance(stored, pd.DataFrame) or list(stored.columns[:3]) != _HEAD:
         problems.add(PROFILE, None, None, "is not as create_profile makes it. Delete it, and create the profiles anew.")
         return {}
-    values, text = _floats(stored.iloc[:, 3:])
+    values, text = as_floats(stored.iloc[:, 3:])
     for i, t in dict(reversed(text)).items():
         problems.add(PROFILE, stored.index[i], str(t), f"{stored.iat[i, 3 + t]!r} is no number. Give a number.")
     element, found = stored["element"].to_numpy(), {}
@@ -136,6 +136,12 @@ def create_profile(net: pandapowerNet, table: str, column: str, frame: pd.DataFr
     set_profiles(net, {(table, column): frame})
 
 
+def drop_profiles(net: pandapowerNet, tables: Collection[str]) -> None:
+    """Remove the profiles of some tables. Another net that shares the frame keeps them."""
+    if isinstance(stored := net.get(PROFILE), pd.DataFrame) and "table" in stored:
+        net[PROFILE] = stored[~stored["table"].isin(list(tables))].reset_index(drop=True)
+
+
 def in_periods(periods: Ints | list[int]) -> str:
     """Such as "in period 3" or "in periods 3, 4"."""
     return f"in period{'s' * (len(periods) > 1)} {listing(periods, 5)}"
@@ -148,7 +154,7 @@ def _checked(net: pandapowerNet, key: Key, frame: pd.DataFrame, what: str, probl
     if not index.is_unique:
         problems.add(table, None, column, f"its {what} cannot tell rows whose index is doubled apart. Renumber.")
         return Profile(np.arange(0), np.zeros((n, 0)))
-    position = _labels(index.to_numpy()).get_indexer(labels)
+    position = as_labels(index.to_numpy()).get_indexer(labels)
     message = f"has a {what}, but there is no such {table}. Give an index of net.{table}. If the net was renumbered"
     problems.add_rows(
         table, labels[position < 0], column, f"{message} or cut: {RENUMBERED.replace('this table', 'profiles')}."
@@ -171,16 +177,19 @@ def _checked(net: pandapowerNet, key: Key, frame: pd.DataFrame, what: str, probl
     return Profile(position[good], values if good.all() else values[:, good])
 
 
-def read_profiles(net: pandapowerNet, problems: Problems, actual: Actual | None = None) -> dict[Key, Profile]:
+def read_profiles(
+    net: pandapowerNet, problems: Problems, actual: Actual | None = None, without: Collection[str] = ()
+) -> dict[Key, Profile]:
     """The profiles of a net that has periods, with `actual` laid over them. What is wrong is reported and left out."""
-    found = {key: _checked(net, key, frame, "profile", problems) for key, frame in _stored(net, problems).items()}
+    stored = {key: frame for key, frame in _stored(net, problems).items() if key[0] not in without}
+    found = {key: _checked(net, key, frame, "profile", problems) for key, frame in stored.items()}
     if actual is not None and not (
         isinstance(actual, Mapping) and all(isinstance(key, tuple) and len(key) == 2 for key in actual)
     ):
         problems.add("arguments", None, "actual", 'must be a dict such as {("load", "p_mw"): frame}.')
         actual = None
     for key, given in (actual or {}).items():
-        if (frame := _given(*key, given, problems)) is not None:
+        if key[0] not in without and (frame := _given(*key, given, problems)) is not None:
             new = _checked(net, key, frame, "series in actual", problems)
             old = found.get(key, new)
             kept = ~np.isin(old.position, new.position)

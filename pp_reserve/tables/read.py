@@ -17,6 +17,7 @@ from pp_reserve.errors import Problems, invalid, nearest, suggestion, warn
 from pp_reserve.tables.create import check_size
 from pp_reserve.tables.schema import ALL_TABLES, FORMAT_KEY, FORMAT_VERSION, LATEST_FORMAT, UNLIMITED, Column, Table
 
+NOW = "_values_now"  # on a view of one period: {(table, column): values} that stand for the tables' own
 RENUMBERED = (
     "pandapower's reindex_elements, create_continuous_elements_index, merge_nets and drop_elements "
     "do not update this table"
@@ -38,9 +39,15 @@ class Rows:
     def __len__(self) -> int:
         return len(self.index)
 
+    def copy(self) -> Rows:
+        """The same rows, to refuse some of without marking these."""
+        return Rows(self.table, self.index, self.columns, self.ok)
+
     def refuse(self, problems: Problems, bad: Bools, column: str | None, message: str) -> None:
         """Report the rows that are `bad` and so far good. The message may name the row's values in braces."""
         bad = bad & self.ok
+        if not bad.any():
+            return
         for i in np.flatnonzero(bad):
             problems.add(
                 self.table, self.index[i], column, message.format(**{c: v[i] for c, v in self.columns.items()})
@@ -95,6 +102,8 @@ def numbers(values: pd.Series) -> tuple[Floats, Bools]:
 
 def host_numbers(net: pandapowerNet, table: str, column: str, default: float, problems: Problems) -> Floats:
     """A number or flag column of one of pandapower's own tables, with `default` where it is absent or empty."""
+    if NOW in net and (now := net[NOW].get((table, column))) is not None:
+        return np.where(np.isnan(now), default, now)
     frame = net[table]
     if column not in frame:
         return np.full(len(frame), default, dtype=float)
@@ -118,16 +127,19 @@ def _texts(values: pd.Series) -> Objects:
     return np.array([*map(label_text, unique), None], dtype=object)[codes]
 
 
-def _read_column(table: Table, column: Column, raw: pd.Series, problems: Problems) -> tuple[Objects, Bools]:
+def _read_column(
+    table: Table, column: Column, raw: pd.Series | Floats, index: Objects, problems: Problems
+) -> tuple[Objects, Bools]:
     """A column's values with defaults filled in, and the rows where it is wrong."""
     wrong = np.zeros(len(raw), dtype=bool)
 
     def refuse(bad: Bools, message: str, known: Iterable[str] = ()) -> None:
-        for i in np.flatnonzero(bad & ~wrong):
-            value = raw.iloc[i]
-            shown = repr(value) if isinstance(value, str) else str(value)
-            problems.add(table.name, raw.index[i], column.name, message.replace("{}", shown) + suggestion(value, known))
-        wrong[bad] = True
+        if bad.any():
+            for i in np.flatnonzero(bad & ~wrong):
+                value = raw.iloc[i] if isinstance(raw, pd.Series) else raw[i]
+                shown = repr(value) if isinstance(value, str) else str(value)
+                problems.add(table.name, index[i], column.name, message.replace("{}", shown) + suggestion(value, known))
+            wrong[bad] = True
 
     if column.kind in ("et", "label", "text"):
         texts = _texts(raw)
@@ -138,7 +150,7 @@ def _read_column(table: Table, column: Column, raw: pd.Series, problems: Problem
             refuse(~pd.Index(texts).isin(table.types), f"{{}} {verb}: {', '.join(table.types)}.", table.types)
         return texts, wrong
 
-    values, text = numbers(raw)
+    values, text = numbers(raw) if isinstance(raw, pd.Series) else (raw.copy(), wrong.copy())
     empty = np.isnan(values)
     if column.kind == "flag":
         refuse(text | ~(empty | (values == 0) | (values == 1)), "{} is neither True nor False. Give one of them.")
@@ -193,7 +205,7 @@ def _check_doubles(table: Table, rows: Rows, problems: Problems) -> None:
 
 
 def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
-    """One of our tables. An absent table is empty."""
+    """One of our tables. An absent table is empty. On a view of one period, `rows_now` completes it."""
     table, frame = ALL_TABLES[name], net.get(name)
     if frame is not None and not isinstance(frame, pd.DataFrame):
         problems.add(name, None, None, f"is a {type(frame).__name__}. Make it a pandas DataFrame.")
@@ -206,8 +218,8 @@ def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
     usable = count == 0 or _check_header(table, frame, problems)
     rows = Rows(name, np.arange(0) if frame is None else frame.index.to_numpy(), {}, np.full(count, usable))
     for column in table.columns:
-        if count and frame is not None and column.name in frame:
-            rows.columns[column.name], wrong = _read_column(table, column, frame[column.name], problems)
+        if count and frame is not None and column.name in frame and (name, column.name) not in net.get(NOW, ()):
+            rows.columns[column.name], wrong = _read_column(table, column, frame[column.name], rows.index, problems)
             rows.ok &= ~wrong
         elif column.kind in ("et", "label", "text"):
             rows.columns[column.name] = np.full(count, None)
@@ -219,6 +231,15 @@ def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
     if count:
         _check_doubles(table, rows, problems)
     return rows
+
+
+def rows_now(net: pandapowerNet, problems: Problems, rows: Rows) -> Rows:
+    """The rows with the values that a view of one period gives them, checked like the table's own."""
+    table, columns = ALL_TABLES[rows.table], dict(rows.columns)
+    for column in table.columns if NOW in net and len(rows) else ():
+        if (now := net[NOW].get((table.name, column.name))) is not None:
+            columns[column.name], _ = _read_column(table, column, now, rows.index, problems)
+    return Rows(rows.table, rows.index, columns, rows.ok)
 
 
 def check_elements(net: pandapowerNet, rows: Rows, problems: Problems) -> None:

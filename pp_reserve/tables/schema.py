@@ -215,7 +215,7 @@ TIES = {
                 _amount("offline_reserve_mw", "Most upward reserve while it is off.", may_be_infinite=True),
                 _amount(
                     "initial_h",
-                    "Hours on (above 0) or off (below 0) before the first period; that period is free if empty.",
+                    "Hours on (above 0) or off (below 0) before the first period; that period is free if empty or 0.",
                     None,
                     minimum=-inf,
                     by_period=False,

@@ -51,6 +51,10 @@ OURS = frozenset(
     if column.by_period and column.kind in ("number", "count", "flag")
 )
 VARYING = WIRING | RATINGS | ROLES | LIMITS | POWERS | LINKS | COSTS | CHARGES | OURS
+# These decide what there is. The others only give it its numbers.
+STRUCTURE = (
+    WIRING | ROLES | _keys(shunt="step", outage="circuits", scenario="in_service", operating_reserve="in_service")
+)
 
 FLAGS = ("in_service", "controllable", "closed", "slack", "must_run")
 MAY_BE_INFINITE = (
