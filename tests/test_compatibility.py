@@ -101,5 +101,5 @@ def test_saved_results_record_their_format_and_have_the_columns_of_today(tmp_pat
 
 def test_a_net_of_a_later_format_is_refused():
     net = ppr.two_bus_case()
-    net["pp_reserve_format"] = 2
+    net["pp_reserve_format"] = 3
     assert "Upgrade pp_reserve" in str(refusal(net))

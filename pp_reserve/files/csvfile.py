@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,10 +17,13 @@ from pp_reserve.errors import warn
 from pp_reserve.files import safety
 from pp_reserve.files.sheet import Sheet, folded, plain_rows
 from pp_reserve.files.text import CODE_PAGES, FORMULA_STARTS, decode, guard, read_bytes, unguard
-from pp_reserve.tables.schema import TABLES
+from pp_reserve.tables.schema import ALL_TABLES
 
 _DELIMITERS = ";\t,|"  # with a single column none shows, and the first leaves its decimal commas alone
-_HEADERS = {"topic", "value", "index", *(column.name for table in TABLES.values() for column in table.columns)}
+_HEADERS = {
+    *("topic", "value", "index", "period", "date", "time", "hour", "timestamp"),
+    *(column.name for table in ALL_TABLES.values() for column in table.columns),
+}
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -27,12 +31,20 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _delimiter(text: str) -> str:
-    """The one under which some row near the top holds the most column names, then the most cells."""
+    """The one under which some row near the top holds the most column names, then the most cells.
 
-    def score(delimiter: str) -> tuple[int, int]:
-        rows = islice(_records(text[:100_000], delimiter), 200)
-        return max(((sum(folded(cell) in _HEADERS for cell in row), len(row)) for row in rows), default=(0, 0))
+    A profile's header may hold no name that we know. There it is the one that makes the most rows equally long.
+    """
 
+    def score(delimiter: str) -> tuple[int, int, int]:
+        rows = [row for row in islice(_records(text[:100_000], delimiter), 200) if any(row)]
+        names, width = max(((sum(folded(cell) in _HEADERS for cell in row), len(row)) for row in rows), default=(0, 0))
+        even = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        return names, 0 if names else even, width
+
+    first, *others = text[:100_000].split() or [""]
+    if not set(first) & set(_DELIMITERS) and all(re.fullmatch(r"[+-]?[\d.]+(,\d+)?", line) for line in others):
+        return ";"  # a single column, perhaps with decimal commas
     return max(_DELIMITERS, key=score)
 
 

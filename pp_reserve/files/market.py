@@ -1,180 +1,253 @@
-"""The six input tables as a workbook, or as a folder of CSV files."""
+"""A market as a workbook, or as a folder of CSV files."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reserve.errors import InvalidMarket, Problems, invalid, listing, nearest, warn
+from pp_reserve.errors import InvalidMarket, Problems, invalid, listing, quietly, warn
+from pp_reserve.files.contents import SHEETS, Contents, market_files, read_sheets, sort_sheets
 from pp_reserve.files.csvfile import read_csv_files, write_csv
-from pp_reserve.files.safety import bad_file, file_errors, staged
-from pp_reserve.files.sheet import ABOUT, Sheet, about, about_value, folded
-from pp_reserve.files.table import ELEMENT_BUSES, ELEMENT_NAME, Origin, header_of, read_sheet
-from pp_reserve.files.workbook import read_workbook, write_workbook
-from pp_reserve.naming import element_buses, element_names
+from pp_reserve.files.formulas import warn_of_doubts
+from pp_reserve.files.layout import market_frames
+from pp_reserve.files.offers import OFFER_TABLES, lay_over, with_a_row_a_step
+from pp_reserve.files.periods import agree_on_periods, is_zone, period_frame, read_period_sheet, timeline_of
+from pp_reserve.files.profiles import ReadProfile, read_profile, title_of
+from pp_reserve.files.safety import bad_file, staged
+from pp_reserve.files.sheet import ABOUT, Sheet, Spelling
+from pp_reserve.files.table import Origin, read_sheet
+from pp_reserve.files.workbook import sheet_names, write_workbook
+from pp_reserve.tables.formats import record_format
+from pp_reserve.tables.periods import has_periods
+from pp_reserve.tables.profiles import Actual, profiles_of, set_profiles, sharing_tables
 from pp_reserve.tables.read import check_format
-from pp_reserve.tables.schema import FAILING_TYPES, FORMAT_KEY, FORMAT_VERSION, TABLES
-
-_WORKBOOKS, _TEXTS = (".xlsx", ".xlsm"), (".csv", ".tsv", ".txt")
-_EXTRA_NOTES = {
-    "index": "The row's number. redispatch_price and the results name a scenario by it. May be left empty.",
-    ELEMENT_NAME: "The element's name in the grid. It stands in for an empty element, and must not contradict it.",
-    ELEMENT_BUSES: "Where the element is. For reading only.",
-}
+from pp_reserve.tables.schema import PROFILE
+from pp_reserve.tables.varying import Key
 
 
-def _folder_sheets(net: pandapowerNet, folder: Path, encoding: str | None) -> list[Sheet]:
-    with file_errors(folder, "read"):
-        files = sorted(file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$")))
-    stems = {folded(file.stem) for file in files if file.suffix.lower() in _TEXTS}
-    for file in files:
-        if file.suffix.lower() not in _TEXTS and folded(file.name.split(".")[0]) in TABLES.keys() - stems:
-            raise bad_file(file, "is named after a table, but is no CSV file. Save it as CSV, or remove it.")
-    wanted = [
-        file
-        for file in files
-        if file.suffix.lower() == ".csv" or (file.suffix.lower() in _TEXTS and nearest(folded(file.stem), TABLES))
-    ]
-    names = [name for et in FAILING_TYPES for name in net[et].get("name", ()) if isinstance(name, str)]
-    return read_csv_files(wanted, encoding, names)
-
-
-def _sheets(net: pandapowerNet, path: Path, encoding: str | None) -> list[Sheet]:
-    if path.is_dir():
-        return _folder_sheets(net, path, encoding)
-    if not path.exists():
-        raise bad_file(path, "there is no such file or folder. Check the path.")
-    if path.suffix.lower() not in _WORKBOOKS:
-        raise bad_file(path, "is neither an .xlsx workbook nor a folder. Give one; for CSV files, their folder.")
-    return read_workbook(path)
-
-
-def _assign(sheets: list[Sheet], problems: Problems) -> dict[str, Sheet]:
-    """Each table's sheet. No other sheet is passed over without a word."""
-    found: dict[str, Sheet] = {}
-    for sheet in sheets:
-        if (name := folded(sheet.name)) in found:
-            problems.add(sheet.place, None, None, f"holds the same table as {found[name].place}. Keep one.")
-        elif name in TABLES:
-            found[name] = sheet
-    absent = [name for name in TABLES if name not in found]
-    for sheet in sheets:
-        name = folded(sheet.name)
-        if name == ABOUT and (version := about_value(sheet, FORMAT_KEY)) is not None:
-            check_format({FORMAT_KEY: str(version).replace(",", ".").removesuffix(".0")}, sheet.place)
-        elif name not in TABLES and sheet.rows:
-            complete = [
-                t for t in absent if header_of(sheet, TABLES[t])[1] == sum(c.required for c in TABLES[t].columns)
-            ]
-            if meant := nearest(name, absent, cutoff=0.7) or next(iter(complete), None):
-                problems.add(
-                    sheet.place, None, None, f"is no table's name. Did you mean {meant!r}? Rename or remove it."
-                )
-            else:
-                warn(f"{sheet.place} is not read: the tables are {', '.join(TABLES)}.")
-    return found
-
-
-def load_market(net: pandapowerNet, path: Path, decimal: str | None, encoding: str | None) -> dict[str, Origin]:
-    """`read_market`, which also tells where each table's rows came from."""
+def _check_arguments(net: pandapowerNet, spelling: Spelling) -> None:
     if not isinstance(net, pandapowerNet):
         raise invalid("arguments", None, "net", f"is a {type(net).__name__}. Give the network first, then the path.")
-    if decimal not in (None, ".", ","):
-        raise invalid("arguments", None, "decimal", f"{decimal!r} is no decimal mark. Give '.' or ','.")
-    problems = Problems()
-    sheets = _assign(_sheets(net, path, encoding), problems)
-    if not sheets and not len(problems):
-        raise bad_file(path, f"holds none of the tables. Name each sheet or CSV file after one: {listing(TABLES)}.")
-    read = {name: read_sheet(net, TABLES[name], sheet, decimal, problems) for name, sheet in sheets.items()}
-    problems.raise_if_any()
-    tables = {name: found for name, found in read.items() if found is not None}
-    if "scenario" in tables and tables["scenario"][1].unnamed_index:
-        place, remedy = tables["scenario"][1].place, "Name it 'index' if it numbers the scenarios; else remove it."
-        if len(tables["redispatch_price"][0] if "redispatch_price" in tables else net.get("redispatch_price", ())):
+    if spelling.decimal not in (None, ".", ","):
+        raise invalid("arguments", None, "decimal", f"{spelling.decimal!r} is no decimal mark. Give '.' or ','.")
+    if spelling.dayfirst not in (None, True, False):
+        raise invalid("arguments", None, "dayfirst", f"{spelling.dayfirst!r} is neither True nor False. Give one.")
+    if spelling.timezone is not None and not is_zone(spelling.timezone):
+        message = f"{spelling.timezone!r} is no time zone. Give one such as Europe/Berlin."
+        raise invalid("arguments", None, "timezone", message)
+
+
+def _check_numbering(net: pandapowerNet, contents: Contents, origins: Mapping[str, Origin]) -> None:
+    """A first column without a name may be the index that other sheets refer to."""
+    for name, origin in origins.items():
+        users = [title_of(key, False) for key in (*contents.profiles, *contents.actual) if key[0] == name]
+        users += ["redispatch_price"] if name == "scenario" and len(net.get("redispatch_price", ())) else []
+        rows = "scenarios" if name == "scenario" else "rows"
+        remedy = f"Name it 'index' if it numbers the {rows}; else remove it."
+        if origin.unnamed_index and users:
             raise invalid(
-                place, None, None, f"the first column has no name, and redispatch_price may mean it. {remedy}"
+                origin.place, None, None, f"the first column has no name, and {users[0]} may mean it. {remedy}"
             )
-        warn(f"{place}: the first column has no name, so the scenarios are numbered from 0. {remedy}")
+        if origin.unnamed_index and name == "scenario":
+            warn(f"{origin.place}: the first column has no name, so the scenarios are numbered from 0. {remedy}")
+
+
+def _put_tables(net: pandapowerNet, contents: Contents, decimal: str | None, problems: Problems) -> dict[str, Origin]:
+    sheets = {name: sheet for name, sheet in contents.tables.items() if name != "period"}
+    sheets |= {name: with_a_row_a_step(sheets[name]) for name in sheets.keys() & {"pwl_cost"}}
+    found = {name: read_sheet(net, SHEETS[name], sheet, decimal, problems) for name, sheet in sheets.items()}
+    read = {name: table for name, table in found.items() if table is not None}
+    tables = {
+        **{name: table for name, table in read.items() if name not in OFFER_TABLES},
+        **lay_over(net, read, problems),
+    }
     net.update({name: frame for name, (frame, _) in tables.items()})
-    net.setdefault(FORMAT_KEY, FORMAT_VERSION)
-    return {name: origin for name, (_, origin) in tables.items()}
+    return {name: origin for name, (_, origin) in tables.items() if origin is not None}
+
+
+def _read_profiles(
+    net: pandapowerNet, sheets: Mapping[Key, Sheet], decimal: str | None, problems: Problems
+) -> dict[Key, ReadProfile]:
+    """Those that hold values. Not those of a table that could not be read, whose rows they would name."""
+    read = {key: read_profile(net, key, sheet, decimal, problems) for key, sheet in sheets.items()}
+    return {key: profile for key, profile in read.items() if profile is not None and profile.frame.size}
+
+
+def _put_horizon(net: pandapowerNet, contents: Contents, spelling: Spelling, problems: Problems) -> dict[str, Origin]:
+    origins, stated, own = {}, None, timeline_of(net)
+    if "period" in contents.tables:
+        series, readings = read_period_sheet(contents.tables["period"], spelling, problems)
+        origins["period"] = Origin(series.sheet.place, dict(enumerate(series.numbers)))
+        stated, own = (series.sheet.place, readings) if readings else None, None
+        net.pop("period", None)
+    read = _read_profiles(net, contents.profiles, spelling.decimal, problems)
+    problems.raise_if_any()
+    timeline = agree_on_periods([profile.series for profile in read.values()], stated, own, spelling)
+    problems.raise_if_any()
+    if timeline is not None and timeline is not own:
+        net["period"] = period_frame(timeline)
+    if contents.profiles:
+        kept = {key: frame for key, frame in profiles_of(net).items() if key not in contents.profiles}
+        net.pop(PROFILE, None)
+        set_profiles(net, {**kept, **{key: profile.frame for key, profile in read.items()}})
+    return origins | {title_of(key, False): profile.origin for key, profile in read.items()}
+
+
+def load_market(
+    net: pandapowerNet,
+    path: Path,
+    decimal: str | None,
+    encoding: str | None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+) -> dict[str, Origin]:
+    """`read_market`, which also tells where each table's rows came from."""
+    spelling, problems = Spelling(decimal, encoding, dayfirst, timezone), Problems()
+    _check_arguments(net, spelling)
+    contents = sort_sheets(read_sheets(net, path, encoding), problems)
+    if not contents.tables and not contents.profiles and not len(problems):
+        names = f"{listing(SHEETS, len(SHEETS))}, or a profile such as load.p_mw"
+        raise bad_file(path, f"holds none of the tables. Name each sheet or CSV file after one: {names}.")
+    for sheet in (*contents.tables.values(), *contents.profiles.values()):
+        warn_of_doubts(sheet)
+    draft = sharing_tables(net)
+    origins = _put_tables(draft, contents, decimal, problems)
+    unread = contents.tables.keys() - origins.keys() if len(problems) else set()
+    contents.profiles = {key: sheet for key, sheet in contents.profiles.items() if key[0] not in unread}
+    origins |= _put_horizon(draft, contents, spelling, problems)
+    _check_numbering(draft, contents, origins)
+    record_format(draft)
+    for name in net.keys() - draft.keys():
+        del net[name]
+    net.update(draft)
+    return origins
 
 
 def read_market(
-    net: pandapowerNet, path: str | PathLike[str], *, decimal: str | None = None, encoding: str | None = None
+    net: pandapowerNet,
+    path: str | PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
 ) -> None:
-    """Put the tables of a workbook, or of a folder with a `<table>.csv` for each, on the net.
+    """Put the market of a workbook, or of a folder with a `<table>.csv` for each table, on the net.
 
-    A table that the files hold replaces the net's; the others stay. After an error the net is as it was.
+    A table or profile that the files hold replaces the net's; the others stay. Energy offers and limits replace those
+    of the units that they list. After an error the net is as it was.
     `decimal` ("." or ",") settles numbers such as 1,234, and `encoding` is that of CSV files which are not Unicode.
+    `dayfirst` settles dates such as 01/02/2024, and `timezone` is the zone of the times, such as "Europe/Berlin".
     """
-    load_market(net, Path(path), decimal, encoding)
+    load_market(net, Path(path), decimal, encoding, dayfirst, timezone)
+
+
+def load_actual(
+    net: pandapowerNet,
+    path: Path,
+    decimal: str | None,
+    encoding: str | None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+) -> dict[Key, pd.DataFrame]:
+    """`read_actual`, for files that may hold no actual values."""
+    spelling, problems = Spelling(decimal, encoding, dayfirst, timezone), Problems()
+    _check_arguments(net, spelling)
+    sheets = sort_sheets(read_sheets(net, path, encoding), problems).actual
+    for sheet in sheets.values():
+        warn_of_doubts(sheet)
+    read = _read_profiles(net, sheets, decimal, problems)
+    if read and not has_periods(net):
+        problems.add("period", None, None, "the net has no periods. Read its market first, or use create_periods.")
+    problems.raise_if_any()
+    with quietly():
+        own = timeline_of(net)
+        agree_on_periods([profile.series for profile in read.values()], own and ("the net", [own]), None, spelling)
+    problems.raise_if_any()
+    return {key: profile.frame for key, profile in read.items()}
+
+
+def read_actual(
+    net: pandapowerNet,
+    path: str | PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+) -> dict[Key, pd.DataFrame]:
+    """What really happened in the net's periods, from the sheets or CSV files named like "actual load.p_mw".
+
+    Returns `{(table, column): frame}`, which `run_rolling` and `evaluate_schedule` take as `actual`. The net is not
+    changed. The keywords are those of `read_market`.
+    """
+    if actual := load_actual(net, Path(path), decimal, encoding, dayfirst, timezone):
+        return actual
+    raise bad_file(Path(path), "holds no actual values. Lay them out as a profile, named like 'actual load.p_mw'.")
+
+
+def _in_file(table: str, row: Any, column: Any, message: str, origins: Mapping[str, Origin]) -> tuple[str, Any, Any]:
+    profile, period = origins.get(f"{table}.{column}"), re.search(r"\b[Ii]n periods? (\d+)", message)
+    if profile and profile.columns and str(row) in profile.columns:
+        return profile.place, profile.numbers[int(period[1])] if period else None, profile.columns[str(row)]
+    if (origin := origins.get(table)) and origin.columns is None:
+        return origin.place, origin.row.get(row, None if row is None else f"with index {row}"), column
+    if origin and origin.columns and row in origin.row and column in origin.columns:
+        return origin.place, origin.row[row], origin.columns[column]
+    return table, row, column
 
 
 def in_files(error: InvalidMarket, origins: Mapping[str, Origin]) -> InvalidMarket:
     """The same problems, each at its file, sheet and row."""
     problems = Problems()
-    for table, row, column, message in error.problems.itertuples(index=False):
-        if origin := origins.get(table):
-            table, row = origin.place, origin.row.get(row, None if row is None else f"with index {row}")
-        problems.add(table, row, column, message)
+    for table, row, column, message in error.problems[["table", "row", "column", "message"]].itertuples(index=False):
+        problems.add(*_in_file(table, row, column, message, origins), message)
     return problems.error()
 
 
-def _as_written(net: pandapowerNet, name: str, names: bool) -> pd.DataFrame:
-    frame = net.get(name)
-    if frame is None or not len(frame):
-        frame = pd.DataFrame(columns=[column.name for column in TABLES[name].columns])
-    frame = frame.copy()
-    if names and {"et", "element"} <= set(frame.columns):
-        at = max(frame.columns.get_loc("et"), frame.columns.get_loc("element")) + 1
-        frame.insert(at, ELEMENT_NAME, element_names(net, frame))
-        frame.insert(at + 1, ELEMENT_BUSES, element_buses(net, frame))
-    if "index" not in frame and (name == "scenario" or frame.index.tolist() != list(range(len(frame)))):
-        frame.insert(0, "index", frame.index)
-    return frame
+def _outdated(folder: Path, names: Mapping[str, Any]) -> list[Path]:
+    """The files of an earlier `write_market` that this one does not replace, and that would be read with it."""
+    record = folder / f"{ABOUT}.csv"
+    listed = {cells[0] for _, cells in read_csv_files([record], "latin-1", [])[0].rows} if record.is_file() else set()
+    others = [file for file in market_files(folder) if file.name not in [f"{name}.csv" for name in names]]
+    ours = [file for file in others if file.stem in listed and file.suffix == ".csv"]
+    if left := [file.name for file in others if file not in ours]:
+        warn(f"{folder} also holds {listing(left)}, which will be read with this market.")
+    return ours
 
 
-def _notes() -> dict[tuple[str, str], str]:
-    notes = {}
-    for table in TABLES.values():
-        for column in table.columns:
-            kinds = f" One of {', '.join(table.types)}." if column.kind == "et" else ""
-            by_name = " Its unique name will do too." if column.name == "element" else ""
-            default = "" if column.default is None else f" {column.default} if empty."
-            notes[table.name, column.name] = (
-                column.doc + kinds + by_name + ("" if column.required else default or " Optional.")
-            )
-        notes.update({(table.name, name): note for name, note in _EXTRA_NOTES.items()})
-    return notes
+def write_market(
+    net: pandapowerNet,
+    path: str | PathLike[str],
+    *,
+    names: bool = False,
+    offers: bool = False,
+    actual: Actual | None = None,
+) -> None:
+    """Write the tables, periods and profiles to a workbook if the path ends in .xlsx, else to a folder of CSV files.
 
-
-def write_market(net: pandapowerNet, path: str | PathLike[str], *, names: bool = False) -> None:
-    """Write the six tables to a workbook if the path ends in .xlsx, else to a folder of CSV files.
-
-    With `names`, each element's name and buses stand beside its index. Earlier files are replaced whole or not at all.
+    With `names`, each element's name and buses stand beside its index. With `offers`, the units' energy offers and
+    limits are written too, and `actual` adds actual values. An earlier market is replaced whole or not at all.
     """
-    if not isinstance(net, pandapowerNet):
-        raise invalid("arguments", None, "net", f"is a {type(net).__name__}. Give the network first, then the path.")
+    _check_arguments(net, Spelling())
     check_format(net)
-    path, notes = Path(path), _notes()
-    frames = {name: _as_written(net, name, names) for name in TABLES}
-    explained = [
-        row
-        for name, frame in frames.items()
-        for row in [(name, None, TABLES[name].doc), *((None, c, notes.get((name, c))) for c in frame.columns)]
-    ]
-    frames[ABOUT] = about("market", *explained)
-    if path.suffix.lower() == ".xlsx":
+    path = Path(path)
+    workbook = path.suffix.lower() == ".xlsx"
+    if path.suffix.lower() in (".xls", ".xlsm", ".ods", ".json", ".csv", ".tsv", ".txt"):
+        raise bad_file(path, "cannot hold the tables. Give a path that ends in .xlsx, or a folder.")
+    if workbook and {"bus", "parameters"} <= sheet_names(path):
+        raise bad_file(path, "holds a grid, which is never overwritten. Give another path.")
+    frames, notes = market_frames(net, names=names, offers=offers, actual=actual, workbook=workbook)
+    if workbook:
         with staged(path.parent) as stage:
             write_workbook(frames, stage / path.name, notes)
-    elif path.suffix.lower() in (".xls", ".xlsm", ".ods", ".json", *_TEXTS):
-        raise bad_file(path, "cannot hold the six tables. Give a path that ends in .xlsx, or a folder.")
     else:
-        with staged(path) as stage:
+        with staged(path, remove=_outdated(path, frames)) as stage:
             for name, frame in frames.items():
                 write_csv(frame, stage / f"{name}.csv")

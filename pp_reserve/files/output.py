@@ -74,7 +74,7 @@ def write_folder(result: MarketResult, folder: Path, breaches: pd.DataFrame) -> 
     for name in ("unit", "load", "branch", "dcline"):
         frames[name] = frames[name].copy()
         frames[name].insert(2, "name", element_names(result._net, frames[name]))
-    frames[ABOUT] = about("results", ("model", result.model), *result.stats.items())
+    frames[ABOUT] = about("results", FORMAT_VERSION, ("model", result.model), *result.stats.items())
     with staged(folder) as stage:
         write_workbook(frames, stage / "results.xlsx")
         for name, frame in frames.items():

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -60,8 +60,11 @@ def too_long(path: Path | str) -> InvalidMarket:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A place to write files. They move into `folder` if all were written; if one cannot, the old ones come back."""
+def staged(folder: Path, remove: Iterable[Path] = ()) -> Iterator[Path]:
+    """A place to write files. They move into `folder` if all were written; if one cannot, the old ones come back.
+
+    The files of the folder in `remove` go at the same time.
+    """
     with file_errors(folder, "written"):
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
@@ -76,6 +79,9 @@ def staged(folder: Path) -> Iterator[Path]:
                 if target.is_file():
                     shutil.copy2(target, old / file.name)
                 os.replace(file, target)
+                moved.append(target)
+            for target in remove:
+                os.replace(target, old / target.name)
                 moved.append(target)
         except BaseException:
             for target in moved:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION
+from pp_reserve.tables.schema import FORMAT_KEY
 
 ABOUT = "about"  # the sheet or file that records the format
 
@@ -23,6 +23,20 @@ class Unreadable:
     reason: str
 
 
+class Percent(float):
+    """A number that the spreadsheet shows as a percentage: 0.5 for 50%."""
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What the user has said about how the files are written; None where the files must show it."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A cell is None if it is empty. Blank rows are left out, so each row comes with its number in the file."""
@@ -31,6 +45,7 @@ class Sheet:
     place: str  # for messages: the file, and the sheet
     rows: list[tuple[int, list[Any]]]
     delimiter: str | None = None
+    doubted: tuple[str, ...] = ()  # cells whose formula has a saved value that no spreadsheet computed
 
 
 def folded(name: object) -> str:
@@ -39,8 +54,13 @@ def folded(name: object) -> str:
     return re.sub(r"[\s_-]+", "_", text.strip().casefold())
 
 
-def about(content: str, *more: tuple[Any, ...]) -> pd.DataFrame:
-    rows = [(FORMAT_KEY, FORMAT_VERSION), ("content", content), *more]
+def is_comment(cells: list[Any]) -> bool:
+    filled = [cell for cell in cells if cell is not None]
+    return len(filled) == 1 and str(filled[0]).startswith("# ")
+
+
+def about(content: str, version: int, *more: tuple[Any, ...]) -> pd.DataFrame:
+    rows = [(FORMAT_KEY, version), ("content", content), *more]
     return pd.DataFrame(rows, columns=["topic", "value", "meaning"][: max(map(len, rows))], dtype=object)
 
 

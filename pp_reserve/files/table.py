@@ -11,14 +11,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.errors import Problems, listing, nearest, suggestion, warn
-from pp_reserve.files.sheet import Sheet, Unreadable, folded
+from pp_reserve.files.names import Names
+from pp_reserve.files.sheet import Percent, Sheet, Unreadable, folded, is_comment
 from pp_reserve.files.values import BadCell, Numbers, text_of
 from pp_reserve.tables.read import label_text
 from pp_reserve.tables.schema import Column, Table
 
 ELEMENT_NAME, ELEMENT_BUSES = "element_name", "element_buses"  # what a template shows beside an element's index
-_SHARES = ("probability", "rating_factor")
-_MOST_PROBLEMS = 1000
+MOST_PROBLEMS = 1000
 
 
 @dataclass(frozen=True)
@@ -27,35 +27,10 @@ class Origin:
 
     place: str
     row: dict[Any, int]  # by index
-    unnamed_index: bool  # whether a first column without a name numbered the rows otherwise
-
-
-class _Names:
-    """The net's elements by name."""
-
-    def __init__(self, net: pandapowerNet) -> None:
-        self._net, self._tables = net, dict[str, tuple[dict[str, list[int]], dict[str, list[int]]]]()
-
-    def _table(self, et: str) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
-        if et not in self._tables:
-            exact, loose = self._tables[et] = {}, {}
-            for index, name in self._net[et].get("name", pd.Series()).items():
-                if text := text_of(name):
-                    exact.setdefault(text, []).append(index)
-                    loose.setdefault(" ".join(text.casefold().split()), []).append(index)
-        return self._tables[et]
-
-    def matches(self, et: str, cell: Any) -> list[int]:
-        (exact, loose), text = self._table(et), text_of(cell) or ""
-        return exact.get(text) or loose.get(" ".join(text.casefold().split()), [])
-
-    def index(self, et: str, cell: Any) -> int:
-        found = self.matches(et, cell)
-        if len(found) > 1:
-            raise BadCell(f"{et} {listing(found)} are all named {cell!r}. Give the index.")
-        if not found:
-            raise BadCell(f"no {et} is named {cell!r}. Give an index or a name.{suggestion(cell, self._table(et)[0])}")
-        return found[0]
+    unnamed_index: bool = False  # whether a first column without a name numbered the rows otherwise
+    columns: dict[str, str | None] | None = None  # if it holds only some rows and columns: the sheet's name for each
+    numbers: tuple[int, ...] = ()  # of all rows, in order
+    absent: tuple[str, ...] = ()  # the optional columns that the sheet lacks
 
 
 def header_of(sheet: Sheet, table: Table) -> tuple[int, int]:
@@ -68,7 +43,7 @@ def header_of(sheet: Sheet, table: Table) -> tuple[int, int]:
 
 class _Reader:
     def __init__(self, net: pandapowerNet, table: Table, sheet: Sheet, problems: Problems) -> None:
-        self._table, self._sheet, self._problems, self._names = table, sheet, problems, _Names(net)
+        self._table, self._sheet, self._problems, self._names = table, sheet, problems, Names(net)
         self._known = len(problems)
         at = header_of(sheet, table)[0]
         self._header_row, self._header = sheet.rows[at]
@@ -81,14 +56,14 @@ class _Reader:
         filled = [cell for cell in cells if cell is not None]
         if len(filled) == len(heading) and str(filled[0])[:1].casefold() == heading[0][:1]:
             return [folded(cell) for cell in filled] == heading
-        return len(filled) == 1 and str(filled[0]).startswith("# ")
+        return is_comment(cells)
 
     @property
     def failed(self) -> bool:
         return len(self._problems) > self._known
 
     def _refuse(self, row: int, column: str | None, message: str) -> None:
-        if len(self._problems) - self._known < _MOST_PROBLEMS:
+        if len(self._problems) - self._known < MOST_PROBLEMS:
             self._problems.add(self._sheet.place, row, column, message)
 
     def cells(self, position: int | None) -> list[Any]:
@@ -99,7 +74,9 @@ class _Reader:
         ours = [column.name for column in self._table.columns]
         known, found = [*ours, "index", ELEMENT_NAME, ELEMENT_BUSES], dict[str, int]()
         for i, cell in enumerate(self._header):
-            if cell is not None and not re.fullmatch(r"Unnamed: \d+", str(cell)):
+            if isinstance(cell, Unreadable):
+                self._refuse(self._header_row, f"number {i + 1}", cell.reason)
+            elif cell is not None and not re.fullmatch(r"Unnamed: \d+", str(cell)):
                 name = folded(cell) if folded(cell) in known else str(cell)
                 if name in found and name in known:
                     self._refuse(self._header_row, name, "is doubled. Keep one.")
@@ -150,7 +127,7 @@ class _Reader:
             return column.default if (flag := numbers.flag(cell)) is None else flag
         if column.kind == "index":
             return numbers.whole(cell)
-        number = numbers.read(cell, percent=column.name in _SHARES)
+        number = numbers.of_column(cell, column.name)
         if column.required and np.isnan(number):
             raise BadCell(f"{cell!r} is no number. Give one, or delete the row.")
         return column.default if np.isnan(number) and column.default is not None else number
@@ -169,8 +146,8 @@ class _Reader:
 
     def _element(self, et: str, cell: Any, name: Any, numbers: Numbers) -> int:
         """A whole number is an index. Anything else, "007" too, is a name if an element has it."""
-        if isinstance(cell, Unreadable):
-            raise BadCell(cell.reason)
+        if isinstance(given := name if cell is None else cell, Unreadable):
+            raise BadCell(given.reason)
         if cell is None and name is None:
             raise BadCell("is empty. Give an index or a name, or delete the row.")
         if cell is None:
@@ -211,7 +188,10 @@ class _Reader:
     def index(self, position: int | None, numbers: Numbers) -> pd.Index:
         """Rows whose index is left empty are numbered after the others."""
         labels: list[Any] = []
-        for cell in self.cells(position):
+        for (number, _), cell in zip(self.rows, self.cells(position), strict=True):
+            if isinstance(cell, Unreadable):
+                self._refuse(number, "index", cell.reason)
+                cell = None
             try:
                 labels.append(None if cell is None else numbers.whole(cell))
             except BadCell:
@@ -255,8 +235,9 @@ def read_sheet(
     columns = {c.name: np.array(values[c.name], dtype=_DTYPES.get(c.kind, object)) for c in table.columns}
     for name in [name for name in positions if name not in (*columns, "index", ELEMENT_NAME, ELEMENT_BUSES)]:
         cells = [None if isinstance(cell, Unreadable) else cell for cell in reader.cells(positions[name])]
-        columns[name] = np.array(cells, dtype=object)
+        columns[name] = np.array([float(c) if isinstance(c, Percent) else c for c in cells], dtype=object)
     first = [] if 0 in positions.values() or "index" in positions else [text_of(cell) for cell in reader.cells(0)]
     unnamed_index = any(first) and first != [str(i) for i in range(len(first))]
-    rows = dict(zip(index.tolist(), (number for number, _ in reader.rows), strict=True)) if index.is_unique else {}
-    return pd.DataFrame(columns, index=index), Origin(sheet.place, rows, unnamed_index)
+    lines, absent = tuple(number for number, _ in reader.rows), tuple(name for name in values if name not in positions)
+    rows = dict(zip(index.tolist(), lines, strict=True)) if index.is_unique else {}
+    return pd.DataFrame(columns, index=index), Origin(sheet.place, rows, unnamed_index, None, lines, absent)

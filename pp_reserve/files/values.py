@@ -9,8 +9,10 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+from pp_reserve.files.sheet import Percent
 from pp_reserve.tables.read import label_text
 
+_SHARES = ("probability", "rating_factor", "charge_efficiency", "discharge_efficiency", "scaling", "df")
 _EMPTY = {"nan", "na", "n/a", "none", "null", "<na>", "-", "—"}
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
 _TRUE = {"true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero", "waar"}
@@ -84,6 +86,14 @@ class Numbers:
         else:
             spelt = next(iter(readings.values()))
         return float(Decimal(spelt) / 100) if in_percent else float(spelt)
+
+    def of_column(self, cell: Any, column: str) -> float:
+        """50% is 0.5 in a column of shares, and 50 in one of percentages."""
+        if not column.endswith(("_percent", "_percent_nminus1")):
+            return self.read(cell, percent=column in _SHARES)
+        if isinstance(cell, Percent):
+            return float(Decimal(repr(float(cell))) * 100)
+        return self.read(cell.rstrip("% ") if isinstance(cell, str) and cell.rstrip("% ") else cell)
 
     def whole(self, cell: Any) -> int:
         if isinstance(cell, str) and cell.isascii() and cell.isdigit() and len(cell) < 16:

@@ -18,16 +18,17 @@ from openpyxl.comments import Comment
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
-from pp_reserve.errors import InvalidMarket, invalid
+from pp_reserve.errors import InvalidMarket, Problems, invalid
 from pp_reserve.files import safety
-from pp_reserve.files.sheet import Sheet, Unreadable, plain_rows
+from pp_reserve.files.formulas import is_uncomputed, mark_formulas, warn_of_doubts
+from pp_reserve.files.sheet import Percent, Sheet, Unreadable, plain_rows
 from pp_reserve.files.text import FORMULA_STARTS, guard, unguard
 
 MAX_SHEET_ROWS = 1_048_575  # Excel's, below a header
+_MAX_SHEET_COLUMNS = 16_384
 _MAX_TEXT = 32_767
-_UNSAVED = Unreadable("holds a formula whose value was not saved. Open the workbook, save it, and try again.")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*ref=\"([A-Z]+\d+:[A-Z]+\d+)\"")
-_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 # The format's own escape, for characters that XML cannot hold.
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _TO_ESCAPE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -38,22 +39,19 @@ def _value(cell: Any) -> Any:
         return Unreadable(f"holds the error {cell.value}. Mend its formula.")
     if isinstance(cell.value, str):
         return unguard(_ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell.value), ()) or None
+    if type(cell.value) in (int, float) and cell.has_style and "%" in _LITERAL.sub("", cell.number_format):
+        return Percent(cell.value)
     return cell.value
 
 
-def _rows(path: Path, values: Any, formulas: Any, budget: list[int]) -> dict[int, list[Any]]:
+def _rows(path: Path, sheet: Any, budget: list[int]) -> dict[int, list[Any]]:
     rows = {}
-    for sheet in filter(None, (values, formulas)):
-        sheet.reset_dimensions()  # some programs record them wrongly
-    with_formulas = None if formulas is None else formulas.iter_rows()
-    for number, row in enumerate(values.iter_rows(), start=1):
+    sheet.reset_dimensions()  # some programs record them wrongly
+    for number, row in enumerate(sheet.iter_rows(), start=1):
         budget[0] -= len(row)
         if number > safety.MAX_FILE_ROWS + 1 or budget[0] < 0:
             raise safety.too_long(path)
         cells = [_value(cell) for cell in row]
-        for i, cell in enumerate(() if with_formulas is None else next(with_formulas)):
-            if cell.data_type == "f" and cells[i] is None and row[i].data_type == "n":
-                cells[i] = _UNSAVED
         if any(cell is not None for cell in cells):
             rows[number] = cells
     return rows
@@ -75,14 +73,15 @@ def _read(path: Path) -> list[Sheet]:
     with (
         path.open("rb") as file,
         zipfile.ZipFile(path) as archive,
-        closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as values,
-        closing(load_workbook(file, read_only=True, keep_links=False)) as formulas,
+        closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book,
     ):
-        for sheet in values.worksheets:
-            xml = archive.read(sheet._worksheet_path)  # a read-only sheet does not tell its merged cells
-            rows = _rows(path, sheet, formulas[sheet.title] if _FORMULA.search(xml) else None, budget)
+        uncomputed = is_uncomputed(archive)
+        for sheet in book.worksheets:
+            xml = archive.read(sheet._worksheet_path)  # a read-only sheet tells neither formulas nor merged cells
+            rows = _rows(path, sheet, budget)
+            doubted = mark_formulas(rows, xml, uncomputed)
             _fill_merged(rows, xml)
-            sheets.append(Sheet(sheet.title, f"{path}, sheet {sheet.title!r}", list(rows.items())))
+            sheets.append(Sheet(sheet.title, f"{path}, sheet {sheet.title!r}", sorted(rows.items()), doubted=doubted))
     return sheets
 
 
@@ -97,6 +96,34 @@ def read_workbook(path: Path) -> list[Sheet]:
     except Exception as error:  # a damaged file raises any kind, from the archive, the XML parser or openpyxl
         message = f"cannot be read as a workbook ({type(error).__name__}: {error}). Save it again as .xlsx."
         raise safety.bad_file(path, message) from error
+
+
+def sheet_names(path: Path) -> set[str]:
+    """None if there is no workbook."""
+    try:
+        safety.check_workbook(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with closing(load_workbook(path, read_only=True, keep_links=False)) as book:
+                return set(book.sheetnames)
+    except Exception:  # as in read_workbook
+        return set()
+
+
+def refuse_unreadable(sheets: list[Sheet]) -> None:
+    """For a grid's workbook, in which pandas would take such a cell for 0 or for an empty one."""
+    problems = Problems()
+    for sheet in sheets:
+        if sheet.name.startswith("res_") or not sheet.rows:
+            continue
+        header = dict(enumerate(sheet.rows[0][1]))
+        for number, cells in sheet.rows:
+            for i, cell in enumerate(cells):
+                if isinstance(cell, Unreadable) and header.get(i) != "name":  # pp.to_excel makes a formula of "=A1"
+                    column = header[i] if isinstance(header.get(i), str) else get_column_letter(i + 1)
+                    problems.add(sheet.place, number, column, cell.reason)
+        warn_of_doubts(sheet)
+    problems.raise_if_any()
 
 
 def _cell(sheet: Any, value: Any) -> Any:
@@ -126,6 +153,9 @@ def write_workbook(
     for name, frame in frames.items():
         if len(frame) > MAX_SHEET_ROWS:
             raise invalid(name, None, None, f"{len(frame):,} rows do not fit a sheet. Write a folder of CSV files.")
+        if frame.shape[1] > _MAX_SHEET_COLUMNS:
+            message = f"{frame.shape[1]:,} columns do not fit a sheet. Write a folder of CSV files."
+            raise invalid(name, None, None, message)
     book, bold = Workbook(write_only=True), Font(bold=True)
     try:
         for name, frame in frames.items():

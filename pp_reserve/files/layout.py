@@ -1,0 +1,108 @@
+"""A net's market as the frames that become sheets, with a note on each column."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.errors import Problems, invalid
+from pp_reserve.files.contents import SHEETS
+from pp_reserve.files.offers import offer_frames
+from pp_reserve.files.profiles import profile_sheet
+from pp_reserve.files.sheet import ABOUT, about
+from pp_reserve.files.table import ELEMENT_BUSES, ELEMENT_NAME
+from pp_reserve.naming import element_buses, element_names
+from pp_reserve.tables.formats import format_of
+from pp_reserve.tables.periods import NO_PERIODS, has_periods
+from pp_reserve.tables.profiles import Actual, profiles_of, read_profiles, set_profiles
+from pp_reserve.tables.schema import FAILING_TYPES, LATEST_FORMAT, TABLES, TIES
+from pp_reserve.tables.varying import Key
+
+Notes = dict[tuple[str, str], str]
+
+_EXTRA_NOTES = {
+    "index": "The row's number. redispatch_price, profiles and the results name a row by it. May be left empty.",
+    "period": "The period's number.",
+    ELEMENT_NAME: "The element's name in the grid. It stands in for an empty element, and must not contradict it.",
+    ELEMENT_BUSES: "Where the element is. For reading only.",
+}
+_PROFILE = "{} of {}.{}, a row for each period and a column for each {}, by index or name. An empty column is left out."
+
+
+def _as_written(net: pandapowerNet, name: str, frame: pd.DataFrame | None, names: bool, indexed: bool) -> pd.DataFrame:
+    if frame is None or not len(frame):
+        frame = pd.DataFrame(columns=[column.name for column in SHEETS[name].columns])
+    frame = frame.copy()
+    if names and {"et", "element"} <= set(frame.columns):
+        at = max(frame.columns.get_loc("et"), frame.columns.get_loc("element")) + 1
+        frame.insert(at, ELEMENT_NAME, element_names(net, frame))
+        frame.insert(at + 1, ELEMENT_BUSES, element_buses(net, frame))
+    if name == "period":
+        frame = frame.drop(columns=name, errors="ignore")
+        frame.insert(0, name, range(len(frame)))
+    elif "index" not in frame and (indexed or frame.index.tolist() != list(range(len(frame)))):
+        frame.insert(0, "index", frame.index)
+    return frame
+
+
+def _table_notes(name: str) -> Notes:
+    table, notes = SHEETS[name], {(name, column): note for column, note in _EXTRA_NOTES.items()}
+    for column in table.columns:
+        kinds = f" One of {', '.join(table.types)}." if column.kind == "et" else ""
+        by_name = " Its unique name will do too." if column.name == "element" else ""
+        default = "" if column.default is None else f" {column.default} if empty."
+        optional = "" if column.required or name.endswith("_cost") else default or " Optional."
+        notes[name, column.name] = column.doc + kinds + by_name + optional
+    return notes
+
+
+def _profile_notes(net: pandapowerNet, name: str, key: Key, labels: pd.Index, cells: pd.DataFrame) -> Notes:
+    places = [None] * len(labels)
+    if key[0] in FAILING_TYPES:
+        places = list(element_buses(net, pd.DataFrame({"et": key[0], "element": labels})))
+    notes = [
+        f"{key[1]} of {key[0]} {label}{f', at {at}' if at else ''}." for label, at in zip(labels, places, strict=True)
+    ]
+    first = _EXTRA_NOTES["period"] + " Columns of dates and times may stand beside it, or in its place."
+    return {(name, column): note for column, note in zip(cells, [first, *notes], strict=True)}
+
+
+def _checked_actual(net: pandapowerNet, actual: Actual | None) -> dict[Key, pd.DataFrame]:
+    if actual is None or (isinstance(actual, Mapping) and not actual):
+        return {}
+    if not has_periods(net):
+        raise invalid("period", None, None, NO_PERIODS)
+    problems, holder = Problems(), pandapowerNet({})
+    read_profiles(net, problems, actual)
+    problems.raise_if_any()
+    set_profiles(holder, actual)
+    return profiles_of(holder)
+
+
+def market_frames(
+    net: pandapowerNet, *, names: bool, offers: bool, actual: Actual | None, workbook: bool
+) -> tuple[dict[str, pd.DataFrame], Notes]:
+    """The sheets in their order, and the notes by sheet and column."""
+    series = {False: profiles_of(net), True: _checked_actual(net, actual)}
+    indexed = {"scenario", *(table for profiles in series.values() for table, _ in profiles)}
+    tables = {name: net.get(name) for name in TABLES} | (offer_frames(net) if offers else {})
+    tables |= {name: net.get(name) for name in ("period", *TIES) if has_periods(net) or len(net.get(name, ()))}
+    frames, notes, explained = {}, {}, list[tuple[str | None, ...]]()
+    for name, frame in tables.items():
+        frames[name] = _as_written(net, name, frame, names, name in indexed - {"poly_cost"})
+        notes |= _table_notes(name)
+        explained += [(name, None, SHEETS[name].doc), *((None, c, notes.get((name, c))) for c in frames[name])]
+    for is_actual, profiles in series.items():
+        for number, (key, frame) in enumerate(profiles.items(), start=1):
+            name, cells = profile_sheet(
+                net, key, frame, actual=is_actual, names=names, number=number if workbook else None
+            )
+            frames[name] = cells
+            notes |= _profile_notes(net, name, key, frame.columns, cells)
+            explained.append(
+                (name, None, _PROFILE.format("Actual values" if is_actual else "The profile", *key, key[0]))
+            )
+    frames[ABOUT] = about("market", LATEST_FORMAT if offers else format_of(net), *explained)
+    return frames, notes

@@ -1,0 +1,191 @@
+"""The periods that a sheet's times describe: rows that follow each other without a gap, clock changes included."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.files.clock import DAY, HOUR, BadTimes, Clock, TimeColumns
+
+# Times without a zone may skip or repeat an hour where the clocks of one of these do.
+_ZONES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney", "Pacific/Auckland"),
+    *("America/Santiago", "America/Sao_Paulo", "America/Mexico_City", "Asia/Jerusalem", "Africa/Cairo"),
+)
+_DAYS_OF_CHANGE = ("2021-03-28", "2021-10-31", "2021-03-14", "2021-11-07")  # stand in where there is no date
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Periods. Their starts are seconds since 1970: as the clock shows them, and in UTC if that is known."""
+
+    duration: Floats
+    wall: Ints | None = None
+    utc: Ints | None = None
+    zone: str | None = None
+    remark: str | None = None  # what the user should know about this reading
+
+    def agrees(self, other: Timeline) -> bool:
+        if len(self.duration) != len(other.duration) or not np.allclose(self.duration, other.duration, 0, 1e-3):
+            return False
+        if self.utc is not None and other.utc is not None:
+            return np.array_equal(self.utc, other.utc)
+        return self.wall is None or other.wall is None or np.array_equal(self.wall, other.wall)
+
+    def starts(self) -> list[pd.Timestamp] | None:
+        if self.utc is None or self.wall is None:
+            return None if self.wall is None else list(pd.to_datetime(self.wall, unit="s"))
+        times = zip(pd.to_datetime(self.utc, unit="s", utc=True), (self.wall - self.utc).tolist(), strict=True)
+        return [time.tz_convert(self.zone or timezone(timedelta(seconds=offset))) for time, offset in times]
+
+    def __str__(self) -> str:
+        lengths = " or ".join(f"{hours:g}" for hours in np.unique(self.duration)[:3])
+        first = (
+            replace(self, wall=self.wall[:1], utc=self.utc if self.utc is None else self.utc[:1]).starts()
+            if self.wall is not None
+            else None
+        )
+        return f"{len(self.duration)} periods of {lengths} h" + (f" from {first[0]}" if first else "")
+
+
+def seconds_of(times: pd.DatetimeIndex) -> Ints:
+    """In UTC, if they have a zone."""
+    return np.asarray(times.as_unit("s").asi8)
+
+
+def _wall(utc: Ints, zone: str | None) -> Ints:
+    return (
+        utc if zone is None else seconds_of(pd.to_datetime(utc, unit="s", utc=True).tz_convert(zone).tz_localize(None))
+    )
+
+
+def _utc(wall: Ints, zone: str | None) -> Ints:
+    """Of a time that comes twice, the first is summer time."""
+    if zone is None:
+        return wall
+    times = pd.to_datetime(wall, unit="s")
+    return seconds_of(times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="shift_forward"))
+
+
+def _fit(clock: Clock, day: Ints, length: Ints, zone: str | None) -> tuple[Ints, Bools]:
+    """The starts in UTC if the rows follow each other from the first, and which rows are marked accordingly."""
+    given, since, ends = day + clock.time, np.cumsum(length) - length, length * clock.marks_ends
+    if clock.offset is not None:
+        utc = given[0] - clock.offset[0] - ends[0] + since
+        return utc, utc + ends == given - clock.offset
+    utc = _utc(given[:1] - ends[0], zone) + since
+    wall = _wall(utc, zone)
+    midnight = wall // DAY * DAY
+    ways = [wall + ends == given, _wall(utc + ends, zone) == given]
+    if clock.length is not None and not clock.marks_ends:  # hours that are counted on, to 23 or 25
+        if clock.day is not None:  # a 25th hour is no hour of the next day
+            ways = [good & (clock.time < DAY) for good in ways]
+        days, which = np.unique(midnight, return_inverse=True)
+        ways.append((midnight == day) & (utc - _utc(days, zone)[which] == clock.time))
+    return utc, max(ways, key=lambda good: len(good) if good.all() else np.argmin(good))
+
+
+def _lengths(clock: Clock, day: Ints, known: Floats | None) -> Iterator[Ints]:
+    """How long the rows may be, the likeliest first."""
+    steps = np.diff(day + clock.time - (0 if clock.offset is None else clock.offset))
+    if clock.length is None and known is not None and len(known) == len(day):
+        yield np.diff(np.round(np.cumsum(known) * HOUR).astype(np.int64), prepend=0)
+    if clock.length is not None and (clock.length > 0).all():
+        usual = int(np.median(clock.length))
+        jumps = np.abs(clock.length - usual) == HOUR  # such as "01:00 - 03:00" when the clocks go forward
+        if 0 < jumps.sum() <= 1 + len(day) * usual // (100 * DAY) and len(day) > 20 and clock.offset is None:
+            yield np.where(jumps, usual, clock.length)
+        yield clock.length
+    else:
+        values, counts = np.unique(steps[steps > 0], return_counts=True)
+        yield np.full(len(day), values[np.argmax(counts)] if len(values) else HOUR)
+
+
+def _calendars(clock: Clock, day: Ints, zone: str | None) -> Iterator[tuple[Ints, str | None]]:
+    """The days and zones to try."""
+    yield day, zone if clock.day is not None else None
+    if clock.offset is None and clock.day is not None and zone is None:
+        yield from ((day, other) for other in _ZONES)
+    elif clock.offset is None and clock.day is None and day[-1] == 0 and np.ptp(clock.time) >= 22 * HOUR:
+        yield from ((day + first, z) for first in seconds_of(pd.DatetimeIndex(_DAYS_OF_CHANGE)) for z in _ZONES[:4])
+
+
+def _timeline(clock: Clock, length: Ints, utc: Ints, fitted: str | None, zone: str | None) -> Timeline:
+    remark = None
+    if fitted is not None and (zone is None or clock.day is None):
+        remark = f"the times are read as those of a day on which the clocks change, so there are {len(utc)} periods."
+        remark += " If a row is missing or doubled, mend it." + (" Else give the time zone." * (clock.day is not None))
+    if clock.day is None:
+        return Timeline(length / HOUR, remark=remark)
+    if zone is not None:
+        return Timeline(length / HOUR, _wall(utc, zone), utc, zone, remark)
+    if clock.offset is not None:
+        return Timeline(length / HOUR, utc + clock.offset, utc)
+    return Timeline(length / HOUR, _wall(utc, fitted), remark=remark)
+
+
+def _follow(clock: Clock, known: Floats | None, zone: str | None) -> Timeline:
+    day = np.cumsum(np.diff(clock.time, prepend=0) < -2 * HOUR) * DAY if clock.day is None else clock.day
+    at, hours = 0, 0.0
+    for length in _lengths(clock, day, known):
+        for days, tried in _calendars(clock, day, zone):
+            utc, good = _fit(clock, days, length, tried)
+            if good.all():
+                return _timeline(clock, length, utc, tried, zone)
+            if np.argmin(good) >= at:
+                at, hours = int(np.argmin(good)), length[max(np.argmin(good) - 1, 0)] / HOUR
+    raise BadTimes(
+        at,
+        clock.column,
+        f"does not come {hours:g} h after the row before. Give each period one row, in order and without a gap. "
+        "Periods of different lengths need a table 'period' with duration_h, and a change of the clocks the time zone.",
+    )
+
+
+def _as_given(clock: Clock, duration: Floats, zone: str | None) -> Timeline:
+    assert clock.day is not None
+    length = np.round(duration * HOUR).astype(np.int64)
+    wall = clock.day + clock.time - length * clock.marks_ends
+    return _timeline(clock, length, _utc(wall, zone) if clock.offset is None else wall - clock.offset, None, zone)
+
+
+def from_first(first: Timeline, duration: Floats) -> Timeline:
+    """Periods of these lengths that begin where `first` does."""
+    assert first.wall is not None
+    since = np.round((np.cumsum(duration) - duration) * HOUR).astype(np.int64)
+    if first.utc is None:
+        return Timeline(duration, first.wall[0] + since)
+    utc = first.utc[0] + since
+    return Timeline(duration, _wall(utc, first.zone) if first.zone else first.wall[0] + since, utc, first.zone)
+
+
+def read_timelines(
+    columns: Mapping[str, list[Any]], known: Floats | None, dayfirst: bool | None, zone: str | None, *, gaps: bool
+) -> list[Timeline]:
+    """Each reading of the columns: none if they tell no times, and two if day and month can change places.
+
+    `known` are lengths that the periods may well have. With `gaps` they are certain, and the starts need not fit them.
+    """
+    times = TimeColumns(columns)
+    found, loose, errors = [], [], []
+    for order in times.orders if dayfirst is None else (dayfirst,):
+        clock = None
+        try:
+            if (clock := times.clock(order)) is None:
+                return []
+            found.append(_follow(clock, known, zone))
+        except BadTimes as bad:
+            errors.append((clock is not None, bad.at or 0, bad))
+        if gaps and known is not None and clock is not None and clock.day is not None:
+            loose.append(_as_given(clock, known, zone))
+    if gaps and known is not None:
+        found = [one for one in found if one.agrees(Timeline(known))] or loose or found
+    if not found:
+        raise max(errors, key=lambda error: error[:2])[2]
+    return found[:1] if times.dotted else found
