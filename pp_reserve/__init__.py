@@ -3,7 +3,7 @@
 from importlib.metadata import version as _version
 
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
-from pp_reserve.files.market import read_market, write_market
+from pp_reserve.files.market import read_actual, read_market, write_market
 from pp_reserve.files.output import write_report, write_results
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
@@ -94,6 +94,7 @@ __all__ = [
     "plot_reserve",
     "plot_sweep",
     "profiles_of",
+    "read_actual",
     "read_market",
     "requirement_from_largest_unit",
     "requirement_from_load",
