@@ -26,7 +26,7 @@ def has_periods(net: pandapowerNet) -> bool:
     return isinstance(net, dict) and isinstance(net.get("period"), pd.DataFrame) and len(net["period"]) > 0
 
 
-def _time(value: Any) -> pd.Timestamp | None:
+def as_time(value: Any) -> pd.Timestamp | None:
     """None for what is no time. A number is none, though pandas would count it as nanoseconds."""
     try:
         time = pd.Timestamp(value) if isinstance(value, str | date | np.datetime64) else pd.NaT
@@ -43,9 +43,9 @@ def _zone_name(time: pd.Timestamp) -> str | None:
 
 def _starts(start: Any, duration: Floats) -> list[pd.Timestamp]:
     given = list(start) if pd.api.types.is_list_like(start) else [start]
-    times = [time for time in map(_time, given) if time is not None]
+    times = [time for time in map(as_time, given) if time is not None]
     if len(times) < len(given):
-        raise invalid("period", None, "start", f"{next(v for v in given if _time(v) is None)!r} {_NO_TIME}")
+        raise invalid("period", None, "start", f"{next(v for v in given if as_time(v) is None)!r} {_NO_TIME}")
     if pd.api.types.is_list_like(start):
         if len(times) != len(duration):
             message = f"there are {len(times)} times for {len(duration)} periods. Give the first, or one for each."
@@ -100,7 +100,7 @@ def _warn_of_steps(start: pd.DatetimeIndex, duration: Floats) -> None:
 def _read_starts(rows: Rows, problems: Problems) -> pd.DatetimeIndex | None:
     if pd.isna(rows["start"]).all():
         return None
-    times = [_time(text) for text in rows["start"]]
+    times = [as_time(text) for text in rows["start"]]
     known = len(problems)
     for t in np.flatnonzero([time is None for time in times]):
         text = rows["start"][t]
