@@ -19,6 +19,7 @@ from pp_reserve.studies.requirement import (
     requirements_from_result,
     run_requirement_market,
 )
+from pp_reserve.studies.rts import rts_gmlc_actual, rts_gmlc_case
 from pp_reserve.studies.sampling import sample_scenarios
 from pp_reserve.studies.sweep import sweep
 from pp_reserve.tables.combine import combine_scenarios
@@ -99,6 +100,8 @@ __all__ = [
     "requirement_from_largest_unit",
     "requirement_from_load",
     "requirements_from_result",
+    "rts_gmlc_actual",
+    "rts_gmlc_case",
     "run_market",
     "run_requirement_market",
     "sample_scenarios",
