@@ -2,22 +2,43 @@
 
 from __future__ import annotations
 
-from pp_reserve.engine.effort import Effort
+from dataclasses import replace
+
+from pp_reserve.engine.commit import Choice
+from pp_reserve.engine.effort import Effort, OutOfTime
 from pp_reserve.engine.master import Infeasible
 from pp_reserve.engine.relief import explain_infeasible
-from pp_reserve.engine.search import Search
 from pp_reserve.errors import SolverStopped
 from pp_reserve.market.horizon import Horizon
 from pp_reserve.model.solution import Cleared
 
+_ROUNDING = 2e-9
+
 
 def clear(horizon: Horizon, effort: Effort) -> Cleared:
-    """The proven optimum, or `MarketInfeasible`, or `SolverStopped` with the bounds reached."""
-    search = Search(horizon, effort)
+    """The optimum, proven to `effort.gap`; or `MarketInfeasible`; or `SolverStopped` with the bounds reached.
+
+    If the time is up once a commitment survives every scenario, the best one is returned, with a wider gap.
+    """
+    priced: list[Cleared] = []
+
+    def keep(cleared: Cleared) -> None:
+        priced[:] = [cleared]
+
+    choice = Choice(horizon, effort, lambda search, optimum: keep(search.finish(optimum)))
     try:
         try:
-            return search.finish(search.converge())
+            choice.run()
         except Infeasible:
             raise explain_infeasible(horizon, effort) from None
     except SolverStopped as stop:
-        raise SolverStopped(stop.reason, search.lower, search.upper, search.rounds) from None
+        if not (priced and isinstance(stop, OutOfTime)):
+            raise SolverStopped(
+                stop.reason, min(choice.lower, choice.upper), choice.upper, choice.search.rounds
+            ) from None
+    best = priced[0]
+    if not choice.tried:
+        return best
+    lower = choice.lower if choice.lower < min(choice.upper, best.cost) - _ROUNDING * abs(best.cost) else best.cost
+    stats = {"rounds": choice.search.rounds, "commitments": choice.tried, "milps": choice.milps}
+    return replace(best, lower_bound=lower, stats=best.stats | stats | {"gap_eur": best.cost - lower})

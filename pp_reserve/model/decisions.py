@@ -16,14 +16,14 @@ class Decisions:
     its entries that cannot move are not `free`, and stand in the dense rows as constants.
     """
 
-    def __init__(self, program: Program, market: Market, hours: float, committed: Ints) -> None:
-        """`committed` are the units that may be off."""
-        self.market, self.hours = market, hours
+    def __init__(self, program: Program, market: Market, hours: float, on: Ints) -> None:
+        """`on` has the column u of each unit that may be off, and -1 for the others."""
+        self.market, self.hours, self.on = market, hours, on
         units, links, ports, n = market.units, market.links, market.ports, len(market.units)
         asked = market.requirements
         self.cap: Floats = np.where(asked.sellers(n) if asked else len(market.scenarios) > 0, market.reserve.cap, 0)
-        g_min, g_max = units.g_min.copy(), units.g_max.copy()
-        g_min[committed], g_max[committed] = np.minimum(g_min[committed], 0), np.maximum(g_max[committed], 0)
+        g_min = np.where(on >= 0, np.minimum(units.g_min, 0), units.g_min)
+        g_max = np.where(on >= 0, np.maximum(units.g_max, 0), units.g_max)
 
         demand, weight = market.loads.demand, market.base_probability * market.shed_in_base
         sheddable = (demand != 0) & (weight > 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Ints
 from pp_reserve.market.horizon import Horizon
+from pp_reserve.model.commitment import States, add_commitment, add_on, on_by_unit
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.network import Limits, add_balance
 from pp_reserve.model.offers import Curves, add_energy_offers
@@ -17,6 +18,7 @@ from pp_reserve.model.redispatch import Actions
 from pp_reserve.model.reserve import add_headroom, add_requirements
 from pp_reserve.model.solution import Ties
 from pp_reserve.model.storage import StoreRows, add_storage
+from pp_reserve.model.switching import add_switching_limits
 
 
 @dataclass(frozen=True)
@@ -36,29 +38,32 @@ class Model:
     periods: list[Period]
     ramps: RampRows
     stores: StoreRows
+    commitment: States
+    slack: Ints  # of the rows that only tighten the relaxation
 
     def ties(self, optimum: Optimum) -> Ties:
-        stores, never = self.stores, np.zeros(self.horizon.commitment.unit.shape, dtype=bool)
+        stores, states = self.stores, self.commitment
         return Ties(
-            ramp_duals=np.maximum(-optimum.dual(self.ramps.rows), 0),
+            ramp_duals=self.ramps.duals(optimum),
             charge=np.maximum(optimum.of(stores.charge), 0),
             discharge=np.maximum(optimum.of(stores.discharge), 0),
             energy=optimum.of(stores.energy),
             energy_value=-optimum.dual(stores.balance_rows),
             backing_duals=np.abs(optimum.dual(stores.backing_rows)),
-            on=~never,
-            started=never,
-            stopped=never,
-            offline=0.0 * never,
+            on=(on := optimum.of(states.on) > 0.5),
+            started=optimum.of(states.start) > 0.5,
+            stopped=optimum.of(states.stop) > 0.5,
+            offline=np.maximum(optimum.of(states.offline), 0) * ~on,
         )
 
 
 def formulate(program: Program, horizon: Horizon) -> Model:
-    """min Σ_t h_t [ C_g(g) + C_U·rU + C_D·rD + ε_0 C_L·shed_0 + P·over_0 + Σ_k (ε_k·redispatch_k + P·over_k) ]"""
-    periods = []
-    for t, (market, hours) in enumerate(zip(horizon.periods, horizon.duration, strict=True)):
-        committed = horizon.commitment.unit[t][horizon.commitment.unit[t] >= 0]
-        x = Decisions(program, market, float(hours), committed)  # g, rU, rD, sent and shed_0, within their bounds
+    """min Σ_t h_t [ C_g(g) + C_U·rU + C_D·rD + ε_0 C_L·shed_0 + P·over_0 + Σ_k (ε_k·redispatch_k + P·over_k) ]
+    + starts, stops and no-load
+    """
+    on, periods = add_on(program, horizon), []  # u
+    for market, hours, u in zip(horizon.periods, horizon.duration, on_by_unit(horizon, on), strict=True):
+        x = Decisions(program, market, float(hours), u)  # g, rU, rD, sent and shed_0, within their bounds
         offers = add_energy_offers(program, x)  # C_g(g)
         balance = add_balance(program, x)  # (λ)  Σ (g − d + shed_0) = 0
         limits = Limits(program, x)  # (μ)  |S (g − d + shed_0)| ≤ f + over_0
@@ -67,7 +72,9 @@ def formulate(program: Program, horizon: Horizon) -> Model:
         redispatch = Actions(market, x.cap)  # (λ_k, μ_k, α_k, β_k, τ_k)  each scenario's own LP, given x
         periods.append(Period(x, offers, balance, limits, required, missing, redispatch))
 
-    decisions = [period.decisions for period in periods]
-    ramps = add_ramps(program, horizon, decisions)  # (γU, γD)
+    decisions, no_seams = [period.decisions for period in periods], np.zeros(len(horizon), dtype=bool)
+    states = add_commitment(program, horizon, decisions, on)  # starts, stops, minimum times, offline reserve
+    ramps = add_ramps(program, horizon, decisions, states, no_seams)  # (γU, γD)
     stores = add_storage(program, horizon, decisions)  # the state of charge, and what backs reserve
-    return Model(horizon, periods, ramps, stores)
+    slack = add_switching_limits(program, horizon, decisions, states, no_seams)  # implied by the above, if u is 0 or 1
+    return Model(horizon, periods, ramps, stores, states, slack)

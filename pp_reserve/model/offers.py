@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints
+from pp_reserve.arrays import Bools, Floats, Ints
 from pp_reserve.model.decisions import Decisions
-from pp_reserve.model.program import Optimum, Program
+from pp_reserve.model.program import Optimum, Program, add_block, add_sums
 
 FAR_MW = 1e7  # an unlimited unit with a quadratic offer that gets this far counts as unbounded
 _PRICE_TOLERANCE = 1e-7  # between a unit's marginal cost and the price that it sees
@@ -15,8 +17,19 @@ _AROUND_TARGET = np.array([0, 1 / 64, -1 / 64, 1 / 8, -1 / 8, 1 / 2, -1 / 2, 1 /
 _AROUND_OUTPUT = np.array([0, 1 / 16, -1 / 16])
 
 
+class Squares(NamedTuple):
+    """Costs of weight·(g − anchor)², paid while on. `g` and `on` are columns; `on` is -1 for a unit that always is."""
+
+    g: Ints
+    on: Ints
+    weight: Floats
+    anchor: Floats
+    low: Floats
+    high: Floats
+
+
 class Curves:
-    """g = anchor + Σ segments, each at the slope of its chord. Segments lead away from the anchor, the point nearest 0.
+    """g = anchor·u + Σ segments, each at its chord's slope. Segments lead away from the anchor, the point nearest 0.
 
     That is exact for a piecewise-linear offer. A quadratic one gets more breakpoints around its output until its
     marginal cost meets its price, so the problem stays an LP, warm-started, whose duals balance the ledger exactly.
@@ -30,9 +43,11 @@ class Curves:
         self._low, self._high = np.maximum(units.g_min[curved], -reach), np.minimum(units.g_max[curved], reach)
         self.anchor = np.clip(0.0, self._low, self._high)
         self._g, self._quadratic = decisions.g[curved], bool(self._c2.any())
+        self._on = decisions.on[curved]
         if not len(curved):
             return
-        self._row = program.add_rows(self.anchor, self.anchor, self._g[:, None], np.ones((len(curved), 1)))
+        sure = self.anchor * (self._on < 0)
+        self._row = add_sums(program, curved >= 0, sure, sure, (1, self._g), (-self.anchor, self._on))
 
         every, quadratic = np.arange(len(curved)), np.flatnonzero(self._c2 > 0)
         kinks = np.flatnonzero(np.isin(units.offers.kink_unit, curved))
@@ -74,12 +89,25 @@ class Curves:
         self._owner, self._at, self._column = owner, at, column
         return bool(new.any())
 
+    def _output(self, optimum: Optimum) -> Floats:
+        """Where the segments end. That is g, but the anchor for a unit that is off."""
+        return optimum.value[self._g] + self.anchor * (self._on >= 0) * (1 - optimum.of(self._on))
+
+    def straighten(self, program: Program) -> Squares:
+        """In `program`, a copy of this one, price quadratic offers at the anchor's slope. Returns what that omits."""
+        i = np.flatnonzero(self._c2 > 0)
+        if len(i):
+            segment = (self._column >= 0) & (self._c2[self._owner] > 0)
+            slope = self._hours * (self._c1 + 2 * self._c2 * self.anchor)
+            program.set_costs(self._column[segment], slope[self._owner[segment]])
+        return Squares(self._g[i], self._on[i], self._hours * self._c2[i], self.anchor[i], self._low[i], self._high[i])
+
     def _targets(self, optimum: Optimum) -> tuple[Ints, Floats, Floats, Floats]:
         """The quadratic offers, their output, the price that they see, and the output that they want at it."""
         i = np.flatnonzero(self._c2 > 0)
         price = -optimum.dual(self._row[i]) / self._hours
         target = np.clip((price - self._c1[i]) / (2 * self._c2[i]), self._low[i], self._high[i])
-        return i, optimum.value[self._g[i]], price, target
+        return i, self._output(optimum)[i], price, target
 
     def above_curve(self, optimum: Optimum) -> float:
         """How far the chords' cost lies above the true one, at these outputs."""
@@ -88,7 +116,7 @@ class Curves:
         segment = (self._column >= 0) & (self._c2[self._owner] > 0)
         start, end = self._at[:-1][segment[:-1]], self._at[1:][segment[:-1]]
         unit = self._owner[segment]
-        inside = np.clip(optimum.value[self._g[unit]], start, end)
+        inside = np.clip(self._output(optimum)[unit], start, end)
         return self._hours * float((self._c2[unit] * (inside - start) * (end - inside)).sum())
 
     def overestimate(self, optimum: Optimum) -> float:
@@ -128,15 +156,31 @@ class Curves:
         return self._insert(owner, np.append(around, balanced), _NARROWEST_MW)
 
 
+def _add_kinks(program: Program, decisions: Decisions, kinked: Bools) -> None:
+    """min h Σ step·beyond,   beyond ≥ g − at·u,   beyond ≥ 0.   With u between 0 and 1 that is u·C_g(g/u)."""
+    units, offers = decisions.market.units, decisions.market.units.offers
+    unit, at = offers.kink_unit, offers.kink_at
+    inside = kinked[unit] & (at > units.g_min[unit]) & (at < units.g_max[unit]) & (offers.kink_step > 0)
+    beyond = add_block(program, inside, decisions.hours * offers.kink_step, 0, np.inf)
+    add_sums(program, inside, 0, np.inf, (1, beyond), (-1, decisions.g[unit]), (at, decisions.on[unit]))
+
+
 def add_energy_offers(program: Program, decisions: Decisions) -> Curves:
-    """min h·C_g(g)"""
-    units = decisions.market.units
-    curved = units.offers.c2 > 0
-    curved[units.offers.kink_unit] = True
-    moves = units.g_max > units.g_min
-    curves, straight = Curves(program, decisions, np.flatnonzero(curved & moves)), moves & ~curved
-    program.set_costs(decisions.g[straight], decisions.hours * units.offers.c1[straight])
-    at_rest = np.where(moves, 0, units.g_min)
-    at_rest[curved & moves] = curves.anchor
-    program.constant += decisions.hours * float(units.offers.cost(at_rest).sum())
+    """min h·C_g(g), whose constant term is times u for a unit that may be off"""
+    units, hours, optional = decisions.market.units, decisions.hours, decisions.on >= 0
+    offers, moves = units.offers, units.g_max > units.g_min
+    curved = np.isin(np.arange(len(units)), offers.kink_unit) & ~optional
+    curved = moves & (curved | (offers.c2 > 0))
+    curves = Curves(program, decisions, np.flatnonzero(curved))
+
+    # The others pay for a straight line through a point of their offer.
+    point = np.where(moves & ~optional, 0, units.g_min)
+    point[curved] = curves.anchor
+    slope = np.where(moves & ~curved, offers.marginal(point, rising=True), 0)
+    program.set_costs(decisions.g[moves & ~curved], hours * slope[moves & ~curved])
+    constant, on = hours * (offers.cost(point) - slope * point), decisions.on[optional]
+    program.constant += float(constant[~optional].sum())
+    if len(on):
+        program.set_costs(on, program.cost[on] + constant[optional])
+        _add_kinks(program, decisions, optional & ~curved)
     return curves

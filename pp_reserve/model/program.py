@@ -16,6 +16,10 @@ class Program(Protocol):
 
     constant: float  # of the objective
 
+    @property
+    def cost(self) -> Floats:
+        """By column."""
+
     def add_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, row: Ints | None = None, weight: ArrayLike = 1.0
     ) -> Ints:

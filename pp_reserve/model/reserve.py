@@ -11,8 +11,9 @@ from pp_reserve.model.program import Program, add_block, add_sums
 
 
 def add_headroom(program: Program, decisions: Decisions) -> None:
-    """g + rU ≤ Gmax,   g − rD ≥ Gmin"""
-    units, g, r, sells = decisions.market.units, decisions.g, decisions.reserve, decisions.cap > 0
+    """g + rU ≤ Gmax,   g − rD ≥ Gmin   for the units that are always on"""
+    units, g, r = decisions.market.units, decisions.g, decisions.reserve
+    sells = (decisions.cap > 0) & (decisions.on < 0)
     add_sums(program, sells[UP] & np.isfinite(units.g_max), -np.inf, units.g_max, (1, g), (1, r[UP]))
     add_sums(program, sells[DOWN] & np.isfinite(units.g_min), units.g_min, np.inf, (1, g), (-1, r[DOWN]))
 
