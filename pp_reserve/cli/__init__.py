@@ -15,11 +15,13 @@ from pp_reserve.cli.arguments import parser
 from pp_reserve.cli.commands import COMMANDS, Call
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
 from pp_reserve.files.market import in_files
+from pp_reserve.naming import with_bus_numbers
 
 
-def _tell(kind: str, message: object) -> None:
+def _tell(call: Call, kind: str, message: object) -> None:
     """Control characters in users' text must not steer the terminal."""
-    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
+    text = str(message) if call.net is None else with_bus_numbers(call.net, str(message))
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     print(f"{kind}: {text}", file=sys.stderr)
 
 
@@ -29,7 +31,7 @@ def _run(call: Call) -> int:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in told:
             told.add(str(message))
-            _tell("warning", message)
+            _tell(call, "warning", message)
 
     # Only our own answer goes to standard output, whatever a library prints.
     with warnings.catch_warnings(), redirect_stdout(sys.stderr):
@@ -39,13 +41,13 @@ def _run(call: Call) -> int:
         try:
             return COMMANDS[call.options.command](call)
         except InvalidMarket as error:
-            _tell("error", in_files(error, call.origins))
+            _tell(call, "error", in_files(error, call.origins))
             return 2
         except (MarketInfeasible, SolverStopped) as error:
-            _tell("error", error)
+            _tell(call, "error", error)
             return 3 if isinstance(error, MarketInfeasible) else 4
         except KeyboardInterrupt:
-            _tell("error", "interrupted.")
+            _tell(call, "error", "interrupted.")
             return 130
 
 

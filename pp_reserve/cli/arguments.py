@@ -38,6 +38,12 @@ def _number(most: float = math.inf, kind: type = float) -> Callable[[str], float
 def _add_grid(command: argparse.ArgumentParser) -> None:
     what = "a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or a case in pandapower.networks"
     command.add_argument("grid", metavar="GRID", help=what)
+    command.add_argument(
+        "--emergency-rating",
+        choices=["B", "C"],
+        type=str.upper,
+        help="the rating of a MATPOWER file's branches that holds after an outage",
+    )
 
 
 def _add_market(command: argparse.ArgumentParser) -> None:
@@ -105,7 +111,14 @@ def parser() -> argparse.ArgumentParser:
         default=Path("market.xlsx"),
         help="an .xlsx file, or a folder for CSV files (default: %(default)s)",
     )
-    add(
+    outages = template.add_mutually_exclusive_group()
+    outages.add_argument(
+        "--contingencies",
+        metavar="PATH",
+        type=Path,
+        help="a MATPOWER change table, whose outages take the place of the N-1 list",
+    )
+    outages.add_argument(
         "--fail",
         metavar="ET",
         nargs="+",
@@ -113,7 +126,8 @@ def parser() -> argparse.ArgumentParser:
         default=[*BRANCH_TYPES, "ext_grid", "gen"],
         help="the kinds of element that may fail (default: branches, ext_grid and gen)",
     )
-    add("--probability", metavar="P", type=_number(1), help="of each outage (default: 0.1 for all together)")
+    chance = "of each outage (default: what the change table gives, or else 0.1 for all together)"
+    add("--probability", metavar="P", type=_number(1), help=chance)
     add(
         "--rating-factor",
         metavar="X",

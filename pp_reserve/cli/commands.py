@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reserve.errors import InvalidMarket, MarketInfeasible, warn
-from pp_reserve.files.grid import load_grid
+from pp_reserve.errors import InvalidMarket, MarketInfeasible, quietly, warn
+from pp_reserve.files.grid import read_grid
 from pp_reserve.files.market import load_market, write_market
+from pp_reserve.files.matpower.changes import read_contingencies
 from pp_reserve.files.output import FILES, as_json_data, check_folder, write_folder
 from pp_reserve.files.safety import bad_file
 from pp_reserve.files.sheet import ABOUT
@@ -38,10 +39,15 @@ class Call:
     options: Namespace
     origins: dict[str, Origin] = field(default_factory=dict)
     output: list[str] = field(default_factory=list)
+    net: pandapowerNet | None = None
+
+    def read_grid(self) -> pandapowerNet:
+        self.net = read_grid(self.options.grid, self.options.emergency_rating)
+        return self.net
 
     def load(self) -> pandapowerNet:
         options = self.options
-        net = load_grid(options.grid)
+        net = self.read_grid()
         if options.market is not None:
             self.origins = load_market(net, options.market, options.decimal, options.encoding)
         return net
@@ -93,21 +99,32 @@ def check(call: Call) -> int:
     return 0
 
 
+def _outages(net: pandapowerNet, options: Namespace) -> dict[str, float]:
+    """Fill the outage table, and give each contingency's probability."""
+    if options.contingencies is None:
+        chances = create_n_minus_1(net, options.probability or 0, options.fail)
+    else:
+        with quietly():  # of a table without probabilities, which get the default here
+            chances = read_contingencies(net, options.contingencies, options.probability)
+    if options.probability is None and not any(chances.values()):
+        return {label: 0.1 / len(chances) for label in chances}
+    return chances
+
+
 def template(call: Call) -> int:
     options, out = call.options, call.options.out
     targets = [out] if out.suffix.lower() == ".xlsx" else [out / f"{name}.csv" for name in (*TABLES, ABOUT)]
-    _spare_inputs(targets, options.grid)
+    _spare_inputs(targets, options.grid, options.contingencies)
     if not options.force and (taken := [target for target in targets if target.exists()]):
         raise bad_file(taken[0], "exists, and may hold your work. Give another --out, or --force.")
-    net = load_grid(options.grid)
+    net = call.read_grid()
     if not len(net.poly_cost) and not len(net.pwl_cost):
         warn("The grid has no energy offers, and will not clear. Add them with pp.create_poly_cost.")
     create_default_reserves(net)
-    if len(net.get("scenario", ())):
+    if len(net.get("scenario", ())) and options.contingencies is None:
         warn("The grid has scenarios of its own. The template holds these, and no N-1 list.")
-    elif labels := create_n_minus_1(net, 0, options.fail):
-        each = 0.1 / len(labels) if options.probability is None else options.probability
-        combine_scenarios(net, dict.fromkeys(labels, each), rating_factor=options.rating_factor)
+    elif chances := _outages(net, options):
+        combine_scenarios(net, chances, rating_factor=options.rating_factor)
     write_market(net, out, names=True)
     counts = len(net.operating_reserve), len(net.get("scenario", ()))
     call.output.append(f"Wrote {counts[0]:,} reserve offers and {counts[1]:,} scenarios to {out}")

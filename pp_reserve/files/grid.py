@@ -5,20 +5,18 @@ from __future__ import annotations
 import inspect
 import json
 import re
-import struct
-import tempfile
-import zlib
 from collections.abc import Callable
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 import pandapower as pp
 import pandapower.networks as pn
-from pandapower.converter.matpower import from_mpc
 
-from pp_reserve.errors import InvalidMarket, suggestion, warn
-from pp_reserve.files.safety import MAX_UNPACKED_BYTES, bad_file
-from pp_reserve.files.text import decode, read_bytes
+from pp_reserve.errors import InvalidMarket, invalid, suggestion
+from pp_reserve.files.matpower.net import read_matpower
+from pp_reserve.files.matpower.source import read_text
+from pp_reserve.files.safety import bad_file
 from pp_reserve.files.workbook import read_workbook
 
 _KINDS = "a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or the name of a case in pandapower.networks"
@@ -51,14 +49,8 @@ def _screen(path: Path, value: Any) -> None:
     _screen(path, list(value.values()))
 
 
-def _text(path: Path) -> str:
-    data = read_bytes(path)
-    text = decode(path, data)
-    return data.decode("cp1252", errors="replace") if text is None else text
-
-
 def _from_json(path: Path) -> Any:
-    text = _text(path)
+    text = read_text(path)
     _screen(path, json.loads(text))
     return pp.from_json_string(text, convert=True)
 
@@ -76,52 +68,7 @@ def _from_excel(path: Path) -> Any:
     return pp.from_excel(str(path))
 
 
-def _warn_unread(path: Path, fields: set[str]) -> None:
-    if unread := sorted(fields & {"dcline", "reserves", "if", "A", "N", "storage", "switch"}):
-        warn(f"{path}: pandapower's converter does not read mpc.{', mpc.'.join(unread)}.")
-
-
-def _from_m(path: Path) -> Any:
-    text = re.sub(r"\r\n?", "\n", _text(path))
-    _warn_unread(path, set(re.findall(r"^\s*mpc\.(\w+)", text, flags=re.MULTILINE)))
-    if code := re.search(r"^\s*mpc\.(bus|gen|branch|gencost)\s*\(.*", text, flags=re.MULTILINE):
-        remedy = "Load the case in MATPOWER, and save it with savecase."
-        raise bad_file(path, f"changes its data by code, which is not run: {code[0].strip()[:60]!r}. {remedy}")
-    with tempfile.TemporaryDirectory() as folder:  # the converter takes only a path, in the system's encoding
-        (copy := Path(folder) / "case.m").write_text(text, errors="replace")
-        return from_mpc(str(copy))
-
-
-def _from_mat(path: Path) -> Any:
-    data = read_bytes(path)
-    if _unpacked_size(data) > MAX_UNPACKED_BYTES:
-        raise bad_file(path, f"unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. Save only the case.")
-    with tempfile.TemporaryDirectory() as folder:  # the converter wants the ending in lower case
-        (copy := Path(folder) / "case.mat").write_bytes(data)
-        net = from_mpc(str(copy))
-    _warn_unread(path, {key for key, value in (net.get("_options") or {}).items() if getattr(value, "size", 1)})
-    return net
-
-
-def _unpacked_size(data: bytes) -> int:
-    """Of a MAT-file's compressed variables; counting stops past the limit."""
-    order, at, size = "<" if data[126:128] == b"IM" else ">", 128, 0
-    while at + 8 <= len(data):
-        kind, length = struct.unpack_from(order + "II", data, at)
-        packed, stream = data[at + 8 : at + 8 + length] if kind == 15 else b"", zlib.decompressobj()
-        while packed and not stream.eof and size <= MAX_UNPACKED_BYTES:
-            size += len(stream.decompress(packed, 1 << 24))
-            packed = stream.unconsumed_tail
-        at += 8 + length
-    return size
-
-
-_READERS: dict[str, Callable[[Path], Any]] = {
-    ".json": _from_json,
-    ".xlsx": _from_excel,
-    ".m": _from_m,
-    ".mat": _from_mat,
-}
+_READERS: dict[str, Callable[[Path], Any]] = {".json": _from_json, ".xlsx": _from_excel}
 
 
 def _bundled() -> dict[str, Callable[[], Any]]:
@@ -137,9 +84,25 @@ def _bundled() -> dict[str, Callable[[], Any]]:
     }
 
 
-def load_grid(source: str) -> pp.pandapowerNet:
+def read_grid(source: str | PathLike[str], emergency_rating: str | None = None) -> pp.pandapowerNet:
+    """A net from a MATPOWER `.m` or `.mat` file, a pandapower `.json` or `.xlsx` file, or `pandapower.networks`.
+
+    A MATPOWER case means what it does to `rundcopf`, and its bus numbers go into `net.bus.name`. With
+    `emergency_rating` "B" or "C", that rating of its branches holds after an outage.
+    """
+    if not isinstance(source, str | PathLike):
+        raise invalid("arguments", None, "source", f"is a {type(source).__name__}. Give {_KINDS}.")
+    source = fspath(source)
     path, cases = Path(source), _bundled()
-    if source in cases and not path.is_file():
+    is_matpower = path.suffix.lower() in (".m", ".mat")
+    if emergency_rating not in (None, "B", "C", "b", "c"):
+        raise invalid("arguments", None, "emergency_rating", f"{emergency_rating!r} is no such rating. Give B or C.")
+    if emergency_rating and not is_matpower:
+        remedy = "Leave it out, and set max_loading_percent_nminus1 in the net."
+        raise invalid("arguments", None, "emergency_rating", f"only a MATPOWER file has ratings B and C. {remedy}")
+    if is_matpower:
+        net = read_matpower(path, emergency_rating and emergency_rating.upper())
+    elif source in cases and not path.is_file():
         net = cases[source]()
     elif path.suffix.lower() in (".p", ".pkl", ".pickle"):
         raise bad_file(path, "is a pickle, which can run any code and is never loaded. Save the net with pp.to_json.")

@@ -1,0 +1,1 @@
+"""MATPOWER cases and change tables, read to mean what they mean to `rundcopf`."""
