@@ -7,7 +7,6 @@ import scipy.io
 import scipy.sparse
 
 import pp_reserve as ppr
-from pp_reserve.files.grid import read_grid
 from pp_reserve.files.matpower import script
 from pp_reserve.files.matpower.case import read_case
 from pp_reserve.files.matpower.literals import CONSTANTS, Unreadable, table
@@ -39,9 +38,9 @@ def test_random_cases_in_random_forms_are_read_back(path, seed):
     path.write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "latin-1", "utf-16"])))
     assert_holds(path, case)
     if seed < 3:
-        ours = read_grid(path)
+        ours = ppr.read_grid(path)
         path.write_text(as_text(case))
-        for name, value in read_grid(path).items():
+        for name, value in ppr.read_grid(path).items():
             if isinstance(value, pd.DataFrame) and len(value):
                 pd.testing.assert_frame_equal(ours[name], value)
 
@@ -118,7 +117,7 @@ def test_code_that_may_change_the_data_is_refused_with_its_line(path, code):
 
 def test_the_small_file_with_code_is_refused():
     with pytest.raises(ppr.InvalidMarket, match=r"line 23 .*scale_load"):
-        read_grid(HERE / "scaled_by_code.m")
+        ppr.read_grid(HERE / "scaled_by_code.m")
 
 
 @pytest.mark.parametrize(
@@ -143,7 +142,7 @@ def test_version_1_has_results_where_version_2_has_angle_limits(path, header):
     case = triangle()
     case["gen"], case["branch"][:, 11:] = case["gen"][:, :10], [-3, 3]
     path.write_text(header + as_text(case).split("\n", 2)[2].replace("mpc.", ""))
-    assert ppr.run_market(read_grid(path)).expected_cost == pytest.approx(2700)
+    assert ppr.run_market(ppr.read_grid(path)).expected_cost == pytest.approx(2700)
 
 
 @pytest.mark.parametrize("name", ["mpc", "my_case", None])
@@ -160,7 +159,7 @@ def test_a_mat_file_may_have_any_struct_or_none_with_single_rows_and_whole_numbe
     scipy.io.savemat(tmp_path / "GRID.MAT", {name: fields, "other": 1} if name else fields, appendmat=False)
     assert_holds(tmp_path / "GRID.MAT", {"baseMVA": 100, **case})
     if kind is np.uint8:
-        net = read_grid(tmp_path / "GRID.MAT")
+        net = ppr.read_grid(tmp_path / "GRID.MAT")
         assert net.bus.description.to_dict() == {6: "North", 8: "South"}
         assert ppr.run_market(net).expected_cost == pytest.approx(1500)
 
@@ -168,10 +167,10 @@ def test_a_mat_file_may_have_any_struct_or_none_with_single_rows_and_whole_numbe
 def test_a_mat_file_that_is_in_doubt_is_refused(tmp_path):
     scipy.io.savemat(path := tmp_path / "grid.mat", {"summer": triangle(), "winter": triangle()})
     with pytest.raises(ppr.InvalidMarket, match="several cases: summer, winter"):
-        read_grid(path)
+        ppr.read_grid(path)
     path.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600))
     with pytest.raises(ppr.InvalidMarket, match="-v7"):
-        read_grid(path)
+        ppr.read_grid(path)
 
 
 def test_past_the_limits_nothing_is_parsed(path, monkeypatch):
@@ -179,11 +178,11 @@ def test_past_the_limits_nothing_is_parsed(path, monkeypatch):
     with path.open("wb") as file:
         file.truncate(200_000_001)
     with pytest.raises(ppr.InvalidMarket, match="limit of 200,000,000"):
-        read_grid(path)
+        ppr.read_grid(path)
     path.write_text("mpc.bus = [" + "1;" * 2_000_001 + "]")
     with pytest.raises(ppr.InvalidMarket, match="limit of 2,000,000 rows"):
-        read_grid(path)
+        ppr.read_grid(path)
     monkeypatch.setattr(script, "MAX_FILE_CELLS", 100)
     path.write_text("mpc.bus = [" + "1.0," * 101 + "]")
     with pytest.raises(ppr.InvalidMarket, match="cells"):
-        read_grid(path)
+        ppr.read_grid(path)

@@ -16,7 +16,7 @@ from pp_reserve.files.matpower.literals import CONSTANTS, CONTINUED, Unreadable,
 from pp_reserve.files.safety import MAX_FILE_CELLS, MAX_FILE_ROWS, bad_file, too_long
 
 MAX_STATEMENTS = 100_000
-_RUN_IT = "Load it in MATPOWER, and save it with savecase (a change table with savechgtab)."
+_RUN_IT = "Load the file in MATPOWER, and save it with savecase (or savechgtab)."
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _NO_CODE = re.compile(r"""[%#].*|\.\.\..*\n?(?:[ \t]*[%#].*\n)*|'(?<![\w\])}.']')(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""")
 _BRACKET, _BRACKET_OR_END = re.compile(r"[\[\](){}]"), re.compile(r"[\[\](){};,\n]")
@@ -122,6 +122,8 @@ class Script:
                 self._take(line, statement, word, is_sure=not depth and not may_have_returned)
 
     def _take(self, line: int, statement: str, word: str, *, is_sure: bool) -> None:
+        if word in ("else", "otherwise", "try", "do") and (rest := statement[len(word) :].strip()):
+            statement, word = rest, re.split(r"\W", rest, maxsplit=1)[0]
         equals = _ASSIGNS.search(statement)
         if _REACHES_ANYTHING.search(statement):
             raise self.refusal(Unknown(line))
@@ -157,7 +159,9 @@ class Script:
             value = Unknown(line)
             if text.startswith("[") and text.count("[") == 1 and text.endswith("]"):
                 at = first_line + count_lines(right[: right.index("[")]) + error.lines
-                value = Unknown(at, f"in {name}: {error.reason}. Mend it; code is not run, so write values out.")
+                value = Unknown(
+                    at, f"in {name}: {error.reason}. Mend it, or if it is code, which is not run: {_RUN_IT}"
+                )
         for field in self.fields.pop(name, ()):
             del self.values[f"{name}.{field}"]
         self._set(name, value)
@@ -178,7 +182,7 @@ class Script:
         if found := _TEXT.fullmatch(text):
             return self._texts[int(found[1])]
         bare = text.removesuffix("'").removesuffix(".") if text.endswith("'") else text
-        if bare.startswith("{") and bare.endswith("}"):
+        if bare.startswith("{") and bare.endswith("}") and ('"' in bare or not bare[1:-1].strip()):
             rows = [cells for row in re.split(r"[;\n]", bare) if (cells := _TEXT.findall(row))]
             return [self._texts[int(cell)] for cell in (rows[0] if len(rows) == 1 else [row[0] for row in rows])]
         if bare.startswith("[") and bare.endswith("]"):
