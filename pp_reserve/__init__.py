@@ -3,7 +3,9 @@
 from importlib.metadata import version as _version
 
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
+from pp_reserve.files.grid import read_grid
 from pp_reserve.files.market import read_actual, read_market, write_market
+from pp_reserve.files.matpower.changes import read_contingencies
 from pp_reserve.files.output import write_report, write_results
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
@@ -96,6 +98,8 @@ __all__ = [
     "plot_sweep",
     "profiles_of",
     "read_actual",
+    "read_contingencies",
+    "read_grid",
     "read_market",
     "requirement_from_largest_unit",
     "requirement_from_load",
