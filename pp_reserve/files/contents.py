@@ -110,14 +110,29 @@ def _mistake(sheet: Sheet, absent: list[str], has_horizon: bool) -> str | None:
     return None
 
 
+def _version(sheet: Sheet) -> str | None:
+    version = about_value(sheet, FORMAT_KEY) if folded(sheet.name) == ABOUT else None
+    return None if version is None else str(version).replace(",", ".").removesuffix(".0")
+
+
+def _is_no_table(sheet: Sheet, name: str) -> bool:
+    """In format 1 the names of the later tables were free, for a sheet of notes."""
+    return not {folded(cell) for _, cells in sheet.rows[:100] for cell in cells} & {
+        c.name for c in SHEETS[name].columns
+    }
+
+
 def sort_sheets(sheets: list[Sheet], problems: Problems) -> Contents:
     """No sheet is passed over without a word."""
     contents, others = Contents(), []
     is_grid = {"bus", "parameters"} <= {sheet.name for sheet in sheets}  # whose offers are the grid's own
+    versions = {sheet.place: _version(sheet) for sheet in sheets}
     for sheet in sheets:
         name, earlier = folded(sheet.name), sheet
-        if name == ABOUT and (version := about_value(sheet, FORMAT_KEY)) is not None:
-            check_format({FORMAT_KEY: str(version).replace(",", ".").removesuffix(".0")}, sheet.place)
+        if (version := versions[sheet.place]) is not None:
+            check_format({FORMAT_KEY: version}, sheet.place)
+        elif name in SHEETS.keys() - TABLES and sheet.rows and "1" in versions.values() and _is_no_table(sheet, name):
+            warn(f"{sheet.place} is not read: it has none of the columns of the table {name!r}.")
         elif name in TABLES or (name in SHEETS and sheet.rows and not (is_grid and name in OFFER_TABLES)):
             earlier = contents.tables.setdefault(name, sheet)
         elif sheet.rows and (found := _profile_in(sheet)):

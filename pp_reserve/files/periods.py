@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -109,30 +110,24 @@ def read_period_sheet(sheet: Sheet, spelling: Spelling, problems: Problems) -> t
 
 
 def _read_times(series: Series, known: Timeline | None, spelling: Spelling) -> Readings:
-    """Times without a zone are in that of the periods that are known."""
-    zone = spelling.timezone or (known and known.zone) or None
+    """Times without a zone are in that of the periods that are known, and may have the gaps that these have."""
+    zone = spelling.timezone or (known.zone if known else None)
+    duration = known.duration if known and len(known.duration) == len(series.rows) else None
     try:
-        return read_timelines(series.times, known and known.duration, spelling.dayfirst, zone, gaps=False)
+        return read_timelines(series.times, duration, spelling.dayfirst, zone, gaps=False)
     except BadTimes as bad:
-        try:  # periods that are known to have gaps between them
-            found = (
-                read_timelines(series.times, known.duration, spelling.dayfirst, zone, gaps=True)
-                if known and len(known.duration) == len(series.rows)
-                else []
-            )
-        except BadTimes:
-            found = []
-        found = [one for one in found if known and known.wall is not None and one.agrees(known)]
-        if not found:
-            series.refuse_times(bad)
-        return found
+        with suppress(BadTimes):
+            found = read_timelines(series.times, duration, spelling.dayfirst, zone, gaps=True)
+            if known and known.wall is not None and (same := [one for one in found if one.agrees(known)]):
+                return same
+        series.refuse_times(bad)
+        return []
 
 
-def agree_on_periods(
-    sheets: list[Series], stated: tuple[str, Readings] | None, own: Timeline | None, spelling: Spelling
-) -> Timeline | None:
-    """The periods that all sheets share with those `stated`, and with the net's `own` where they tell no others."""
-    place, common = stated or ("", [])
+def _shared(
+    sheets: list[Series], place: str, common: Readings, own: Timeline | None, spelling: Spelling
+) -> tuple[str, Readings]:
+    """The readings that fit all sheets and those of `place`, and the first sheet that tells times."""
     known = common[0] if common else own
     for series in sheets:
         found = _read_times(series, known, spelling)
@@ -142,37 +137,36 @@ def agree_on_periods(
             series.refuse(None, None, f"has {n} rows for the {count} periods of {other}. Give a row for each period.")
         elif found and not common:
             place, common = series.sheet.place, found
+        elif both := [one.with_times_of(other) for one in common for other in found if one.agrees(other)]:
+            common = both
         elif found:
-            shared = [(one, other) for one in common for other in found if one.agrees(other)]
-            if not shared:
-                series.refuse(0, None, f"the times give {found[0]}, but {place} has {common[0]}. Make them the same.")
-            common = [
-                one if one.wall is not None or other.wall is None else replace(other, duration=one.duration)
-                for one, other in shared
-            ] or common
+            series.refuse(0, None, f"the times give {found[0]}, but {place} has {common[0]}. Make them the same.")
+    return place, common
+
+
+def _adds_nothing(told: Timeline, own: Timeline) -> bool:
+    return told.agrees(own) and (told.wall is None or own.wall is not None) and told.zone in (None, own.zone)
+
+
+def agree_on_periods(
+    sheets: list[Series], stated: tuple[str, Readings] | None, own: Timeline | None, spelling: Spelling
+) -> Timeline | None:
+    """The periods that all sheets share with those `stated`; the net's `own` if the sheets tell no others."""
+    place, common = _shared(sheets, *(stated or ("", [])), own, spelling)
     if any(series.failed for series in sheets) or not (common or sheets):
         return None
-    if own is not None and stated is None:
-        if any(
-            one.agrees(own) and (own.wall is not None or one.wall is None) and one.zone in (None, own.zone)
-            for one in common
-        ):
-            return own
-        if not common and (n := len(sheets[0].rows)) != len(own.duration):
-            message = (
-                f"has {n} rows for the net's {len(own.duration)} periods. Give a row for each, or a table 'period'."
-            )
-            sheets[0].refuse(None, None, message)
-        if not common:
-            return own
-    if not common:
-        if (n := len(sheets[0].rows)) > 25:
-            warn(f"{sheets[0].sheet.place} tells no times, so each of its {n} rows is taken as an hour. {_ELSE}")
-        return Timeline(np.ones(n))
-    return _only_one(place, common)
-
-
-_ELSE = "If they are shorter or longer, add a column of times, or a table 'period' with duration_h."
+    if common:
+        return own if own and any(_adds_nothing(one, own) for one in common) else _only_one(place, common)
+    n = len(sheets[0].rows)
+    if own and n != len(own.duration):
+        message = f"has {n} rows for the net's {len(own.duration)} periods. Give a row for each, or a table 'period'."
+        sheets[0].refuse(None, None, message)
+    elif not own and n > 25:
+        warn(
+            f"{sheets[0].sheet.place} tells no times, so each of its {n} rows is taken as an hour. If they are shorter "
+            "or longer, add a column of times, or a table 'period' with duration_h."
+        )
+    return own or Timeline(np.ones(n))
 
 
 def _only_one(place: str, readings: Readings) -> Timeline:

@@ -60,7 +60,7 @@ class _Headers:
         self._kinds = [et for et in dict.fromkeys(et for et, _ in self._of_element) if et in net]
 
     def _by_index(self, text: str) -> list[Any]:
-        text = re.sub(r"(?<=\d)[.,]0$", "", text)
+        text = re.sub(r"(?<=\d)[.,]0$", "", folded(text) if text.isdigit() else text)
         return [self._labels[text]] if text in self._labels else []
 
     def by_name(self, text: str) -> list[Any]:
@@ -170,7 +170,11 @@ def read_profile(
     headers = _Headers(net, key[0])
     series = Series(sheet, headers.knows, lambda cell: key_of(cell) is not None, problems)
     labels = _labels(headers, series, key[0])
-    labels = {label: column for label, column in labels.items() if any(cell is not None for cell in column[1])}
+    empty = [label for label, (_, cells) in labels.items() if all(cell is None for cell in cells)]
+    if not series.failed and (empty or not labels):
+        which = f" for {key[0]} {listing(empty)}" if empty else ""
+        warn(f"{sheet.place} has no values{which}, so there is no series of {key[1]}{which}.")
+    labels = {label: column for label, column in labels.items() if label not in empty}
     numbers = Numbers((cell for _, cells in labels.values() for cell in cells), sheet.delimiter, decimal)
     values = {label: _values(series, name, cells, key[1], numbers) for label, (name, cells) in labels.items()}
     if series.failed:

@@ -20,7 +20,13 @@ def _filled(cells: list[Any]) -> list[Any]:
 
 
 def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(re.fullmatch(r"[+-]?[\d.,]+", cell))
+    return not isinstance(cell, str) or bool(re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+)?", cell))
+
+
+def _are_units(cells: list[Any]) -> bool:
+    """A row such as "hh:mm, MW, MW". One with kW is not passed over."""
+    words = [folded(cell).strip("[]()") for cell in cells]
+    return bool(_UNITS & set(words)) and all(w in _UNITS or re.fullmatch(r"[ymdhs:_./]*|utc|cet", w) for w in words)
 
 
 def _header_at(rows: list[tuple[int, list[Any]]], is_known: Callable[[Any], bool]) -> int:
@@ -55,7 +61,7 @@ class Series:
         at = _header_at(rows, is_known) if rows else 0
         self.header_row, header = rows[at] if rows else (1, [])
         self.rows = [row for row in rows[at + 1 :] if row[1] != header or all(map(_is_number, _filled(header)))]
-        if self.rows and all(folded(cell).strip("[]()") in _UNITS for cell in _filled(self.rows[0][1])):
+        if self.rows and _are_units(_filled(self.rows[0][1])):
             self.rows = self.rows[1:]
         self.numbers = tuple(number for number, _ in self.rows)
         self.times: dict[str, list[Any]] = {}

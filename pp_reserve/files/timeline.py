@@ -30,13 +30,25 @@ class Timeline:
     utc: Ints | None = None
     zone: str | None = None
     remark: str | None = None  # what the user should know about this reading
+    opens: int | None = None  # the first period's time of day, where there is no date
+
+    def _time_of_day(self) -> int | None:
+        return self.opens if self.wall is None else int(self.wall[0] % DAY)
+
+    def with_times_of(self, other: Timeline) -> Timeline:
+        """These periods, with the times that only the other tells."""
+        if self.wall is not None or other._time_of_day() is None:
+            return self
+        return replace(other, duration=self.duration, remark=self.remark or other.remark)
 
     def agrees(self, other: Timeline) -> bool:
         if len(self.duration) != len(other.duration) or not np.allclose(self.duration, other.duration, 0, 1e-3):
             return False
         if self.utc is not None and other.utc is not None:
             return np.array_equal(self.utc, other.utc)
-        return self.wall is None or other.wall is None or np.array_equal(self.wall, other.wall)
+        if self.wall is not None and other.wall is not None:
+            return np.array_equal(self.wall, other.wall)
+        return len({self._time_of_day(), other._time_of_day()} - {None}) < 2
 
     def starts(self) -> list[pd.Timestamp] | None:
         if self.utc is None or self.wall is None:
@@ -46,12 +58,9 @@ class Timeline:
 
     def __str__(self) -> str:
         lengths = " or ".join(f"{hours:g}" for hours in np.unique(self.duration)[:3])
-        first = (
-            replace(self, wall=self.wall[:1], utc=self.utc if self.utc is None else self.utc[:1]).starts()
-            if self.wall is not None
-            else None
-        )
-        return f"{len(self.duration)} periods of {lengths} h" + (f" from {first[0]}" if first else "")
+        starts, text = self.starts(), f"{len(self.duration)} periods of {lengths} h"
+        first = starts[0] if starts else None if self.opens is None else timedelta(seconds=self.opens)
+        return text if first is None else f"{text} from {first}"
 
 
 def seconds_of(times: pd.DatetimeIndex) -> Ints:
@@ -122,7 +131,9 @@ def _timeline(clock: Clock, length: Ints, utc: Ints, fitted: str | None, zone: s
         remark = f"the times are read as those of a day on which the clocks change, so there are {len(utc)} periods."
         remark += " If a row is missing or doubled, mend it." + (" Else give the time zone." * (clock.day is not None))
     if clock.day is None:
-        return Timeline(length / HOUR, remark=remark)
+        opens = int(clock.time[0] - length[0] * clock.marks_ends) % DAY
+        counted = clock.length is not None and opens == 0  # hour 1 may be the first of any horizon
+        return Timeline(length / HOUR, remark=remark, opens=None if counted else opens)
     if zone is not None:
         return Timeline(length / HOUR, _wall(utc, zone), utc, zone, remark)
     if clock.offset is not None:

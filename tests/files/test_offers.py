@@ -134,9 +134,10 @@ def test_what_the_market_finds_later_is_told_at_the_sheets_row(tmp_path):
 
 def test_a_sheet_of_notes_stays_a_warning_though_its_name_is_near_a_new_tables(tmp_path):
     tables = {"poly_cost": [POLY, [0, "gen", 1]], "ramps": [["element", "et"], [0, "gen"]], "profiles": [["to do"]]}
-    with pytest.warns(ppr.MarketWarning, match="'(ramps|profiles)' is not read") as told:
+    tables |= {"about": [["pp_reserve_format", 1]], "period": [["Winter 2026"]]}
+    with pytest.warns(ppr.MarketWarning, match="'(ramps|profiles|period)' is not read") as told:
         ppr.read_market(pair(), save_workbook(tmp_path / "market", tables))
-    assert len(told) == 2
+    assert len(told) == 3
 
 
 def test_a_grids_workbook_is_not_overwritten_by_a_market(tmp_path):

@@ -102,6 +102,7 @@ LAYOUTS = {
     "names": [[" north", "SÜD"], *VALUES],
     "kinds": [["load 0", "Load_7 (MW)"], *VALUES],
     "units": [["North [MW]", "7.0"], ["MW", "MW"], *VALUES],
+    "exponents": [[0, 7], *([f"{value:E}" for value in row] for row in VALUES)],
     "titles": [["Forecast; v2, final"], [], [0, 7], [], *VALUES, ["# checked"]],
     "a title as wide": [["Forecast", "v2"], ["hour", 0, 7], *([t + 1, *row] for t, row in enumerate(VALUES))],
     "pandas": [[None, 0, 7], *([t, *row] for t, row in enumerate(VALUES))],

@@ -206,6 +206,7 @@ def test_uneven_periods_need_their_lengths(tmp_path):
         ({"period": [["duration_h"], *[[1]] * 23]}, "has 24 rows for the 23 periods"),
         ({"period": [["duration_h"], *[[0.25]] * 24]}, "24 periods of 1 h from 2020-07-15 00:00:00, but"),
         ({"gen.max_p_mw": [["time", 0], *([t, 9] for t in spelt(TWO_DAYS[1:25], "%F %R"))]}, "Make them the same"),
+        ({"gen.max_p_mw": [["time", 0], *([t, 9] for t in spelt(TWO_DAYS[6:30], "%R"))]}, "from 6:00:00"),
         ({"period": [["duration_h", "time_zone"], [1, "Mars/Olympus"]]}, "is no time zone"),
         ({"period": [["duration"], [1]]}, "Did you mean 'duration_h'?"),
         ({"period": [["duration_h"], [0]]}, "row 2, column duration_h: is no length"),
