@@ -1,4 +1,4 @@
-"""The base case in the net's own result tables, as `rundcopp` fills them: DC flows at 1 p.u."""
+"""A result on its net: our frames, and an hour's base case as `rundcopp` stores it, with DC flows at 1 p.u."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ from pp_reserve.errors import Problems
 from pp_reserve.grid.host import WINDINGS, result_columns
 from pp_reserve.market.market import Market
 from pp_reserve.market.offers import injection_sign
+from pp_reserve.result.base import FRAMES, Result
+from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.settlement.states import GridState
 from pp_reserve.settlement.store import BaseLabel
+from pp_reserve.tables.formats import record_format
 from pp_reserve.tables.read import host_numbers
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, LOAD_TYPES
+from pp_reserve.tables.schema import LOAD_TYPES
 
 STORED = "res_market_"
 
@@ -147,12 +150,35 @@ def clear_results(net: pandapowerNet) -> None:
         net["converged"] = net["OPF_converged"] = False
 
 
+def store_result(net: pandapowerNet, result: Result) -> None:
+    """A horizon has no one base case, so it leaves pandapower's own result tables empty."""
+    frames, tables = {name: getattr(result, name).copy() for name in FRAMES}, {}
+    if isinstance(result, HorizonResult):
+        # As text, times keep their zone through every format that pandapower writes.
+        starts = [None if pd.isna(start) else start.isoformat() for start in result.periods["start"]]
+        frames["periods"] = result.periods.assign(start=pd.Series(starts, result.periods.index, dtype=object))
+        frames["participant"] = result.participant.copy()
+        if result.two_settlement is not None:
+            frames["two_settlement"] = result.two_settlement.copy()
+    else:
+        (period,) = result._settled
+        tables = _HostTables(net, period.market, period.base).tables(frames)
+        frames["ledger"].index = pd.Index([BaseLabel("base"), *frames["ledger"].index[1:]], dtype=object)
+    _empty_results(net)
+    net.update({**tables, **{STORED + name: frame for name, frame in frames.items()}})
+    net.update({STORED + "cost": result.cost.to_frame().T, "res_cost": result.expected_cost})
+    net["converged"], net["OPF_converged"] = False, bool(tables)
+    record_format(net, at_least=2 if result._stacked else 1)
+
+
 def store_results(
     net: pandapowerNet, market: Market, state: GridState, cost: pd.Series, frames: dict[str, pd.DataFrame]
 ) -> None:
+    """An hour's result from its parts."""
     tables = _HostTables(net, market, state).tables(frames)
     _empty_results(net)
     net.update({**tables, **{STORED + name: frame.copy() for name, frame in frames.items()}})
-    net.update({STORED + "cost": cost.to_frame().T, "res_cost": float(cost.sum()), FORMAT_KEY: FORMAT_VERSION})
+    net.update({STORED + "cost": cost.to_frame().T, "res_cost": float(cost.sum())})
     net[STORED + "ledger"].index = pd.Index([BaseLabel("base"), *frames["ledger"].index[1:]], dtype=object)
     net["converged"], net["OPF_converged"] = False, True
+    record_format(net)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import textwrap
+from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Floats
+from pp_reserve.result.base import Result
+from pp_reserve.result.overloads import describe_overloads
 from pp_reserve.settlement.books import RENTS
-
-if TYPE_CHECKING:
-    from pp_reserve.result.period import MarketResult
 
 COST_NAMES = {
     "energy": "energy",
@@ -17,8 +21,25 @@ COST_NAMES = {
     "redispatch_up": "re-dispatch up",
     "redispatch_payback": "pay-back",
     "shedding": "shedding",
+    "overload": "overload penalty",
+    "startup": "starts",
+    "shutdown": "stops",
+    "no_load": "no-load",
 }
 BINDING = 1e-9  # the least shadow price that counts
+
+Line = tuple[str, str, str]  # name, figure, and what follows the figure
+
+
+@dataclass(frozen=True)
+class Whole:
+    """What only a whole horizon has."""
+
+    participant: pd.DataFrame
+    commits: bool
+    lower_bound: float
+    gap: float
+    windows: int | None  # of a rolling run
 
 
 def money(value: float) -> str:
@@ -29,54 +50,94 @@ def _span(low: float, high: float) -> str:
     return money(low) if money(low) == money(high) else f"{money(low)} to {money(high)}"
 
 
-def title(result: MarketResult) -> str:
-    count = len(result.scenarios)
-    if result.model == "requirement":
-        return "Energy and reserve, cleared against requirements"
-    return f"Energy and reserve, cleared against {count:,} scenario{'' if count == 1 else 's'}"
+def _counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
-def headline_figures(result: MarketResult) -> list[tuple[str, str, str]]:
-    """Name, figure, and what follows the figure."""
-    unit, prices, ledger = result.unit, result.bus["energy_price"], result.ledger
-    lines = [("Energy", money(unit["p_mw"].clip(lower=0).sum()), f"MW at {_span(prices.min(), prices.max())} eur/MW")]
+def title(result: Result) -> str:
+    counts = [len(period.market.scenarios) for period in result._settled]
+    against = ("up to " if min(counts) < max(counts) else "") + _counted(max(counts), "scenario")
+    when = f" in {_counted(len(counts), 'period')}" if result._stacked else ""
+    return f"Energy and reserve{when}, cleared against {'requirements' if result.model == 'requirement' else against}"
+
+
+def _hours(result: Result, frame: pd.DataFrame) -> Floats | float:
+    """What turns the MW of each row into the MWh of a horizon. One period is told in MW."""
+    return np.array([period.duration for period in result._settled])[frame["period"]] if result._stacked else 1.0
+
+
+def mean_reserve(result: Result, way: str) -> float:
+    """The MW held "up" or "down"; in a horizon, their mean over the time."""
+    whole = sum(period.duration for period in result._settled) if result._stacked else 1.0
+    return float((result.unit[f"reserve_{way}_mw"] * _hours(result, result.unit)).sum() / whole)
+
+
+def headline_figures(result: Result) -> list[Line]:
+    """In a horizon, energy is summed over the periods and reserve is its mean."""
+    unit, load, prices, ledger = result.unit, result.load, result.bus["energy_price"], result.ledger
+    mw, hours = "MWh" if result._stacked else "MW", _hours(result, unit)
+    made = (unit["p_mw"].clip(lower=0) * hours).sum()
+    lines = [("Energy", money(made), f"{mw} at {_span(prices.min(), prices.max())} eur/{mw}")]
     for way in ("up", "down"):
         paid = unit.loc[unit[f"reserve_{way}_mw"] > 1e-6, f"reserve_{way}_price"]
-        at = f" at {_span(paid.min(), paid.max())} eur/MW" if len(paid) else ""
-        lines.append((f"Reserve {way}", money(unit[f"reserve_{way}_mw"].sum()), f"MW{at}"))
-    unserved = result.scenarios["probability"] @ result.scenarios["shed_mw"]
-    binding = int((result.branch["shadow_price"] > BINDING).sum())
+        at = f" at {_span(paid.min(), paid.max())} eur/{mw}" if len(paid) else ""
+        lines.append((f"Reserve {way}", money(mean_reserve(result, way)), f"MW{' (mean)' * result._stacked}{at}"))
+    for name, which in (("Shed in base", load["p_mw"] > 0), ("Curtailed in base", load["p_mw"] < 0)):
+        if (amount := (load["base_shed_mw"] * which * _hours(result, load)).sum()) > 1e-6:
+            lines.append((name, money(amount), mw))
+    branches = result.branch[["et", "element", "side"]]
+    binding = len(branches[result.branch["shadow_price"] > BINDING].drop_duplicates())
     return [
         *lines,
-        ("Energy not served", f"{round(unserved, 4) + 0.0:,.4f}", "MWh expected"),
-        ("Binding branches", f"{binding:,}", f"of {len(result.branch):,}"),
+        ("Energy not served", f"{round(result._unserved_mwh, 4) + 0.0:,.4f}", "MWh expected"),
+        ("Binding branches", f"{binding:,}", f"of {len(branches.drop_duplicates()):,}"),
         ("Loads pay", money(ledger[["load_energy", "fluctuation"]].sum().sum()), "eur"),
         ("Rent", money(ledger[list(RENTS)].sum().sum()), "eur"),
         ("Ledger residual", f"{ledger['residual'].abs().max():.0e}", "eur in the worst row"),
     ]
 
 
-def _lines(result: MarketResult) -> list[tuple[str, str, str]]:
-    parts = [(f"  {COST_NAMES[name]}", money(value), "") for name, value in result.cost.items()]
-    return [("Expected cost", money(result.expected_cost), "eur"), *parts, *headline_figures(result)]
+def _lines(result: Result, whole: Whole | None) -> list[Line]:
+    unused = [] if whole is not None and whole.commits else ["startup", "shutdown", "no_load"]
+    parts = [(f"  {COST_NAMES[n]}", money(value), "") for n, value in result.cost.items() if value or n not in unused]
+    lines = [("Expected cost", money(result.expected_cost), "eur"), *parts, *headline_figures(result)]
+    if whole is not None and whole.commits:
+        paid = whole.participant["make_whole"]
+        lines.append(("Make-whole", money(paid.sum()), f"eur to {_counted((paid > 0).sum(), 'unit')}, on top"))
+    if whole is not None and (whole.commits or whole.windows):
+        lines.append(("Lost opportunity", money(whole.participant["lost_opportunity"].sum()), "eur"))
+    return lines
 
 
-def _footer(result: MarketResult) -> str:
-    rounds = result.stats["rounds"]
-    return f"Proven optimal in {rounds:.0f} round{'' if rounds == 1 else 's'}, {result.stats['seconds']:.2f} s."
+def _footer(result: Result, whole: Whole | None) -> str:
+    effort = f"in {_counted(result.stats['rounds'], 'round')}, {result.stats['seconds']:.2f} s."
+    if whole is not None and whole.windows:
+        proven = f"within {whole.gap:.3%} of its optimum" if whole.gap else "optimal"
+        return f"{_counted(whole.windows, 'window')}, each proven {proven}, {effort}"
+    if whole is not None and whole.gap:
+        return f"Within {whole.gap:.3%} of the proven bound of {money(whole.lower_bound)} {effort}"
+    return f"Proven optimal {effort}"
 
 
-def as_text(result: MarketResult) -> str:
-    lines = _lines(result)
+def _alerts(result: Result) -> list[str]:
+    overloads = describe_overloads(result)
+    return [] if overloads is None else overloads.sentences
+
+
+def as_text(result: Result, whole: Whole | None = None) -> str:
+    lines = _lines(result, whole)
     width = max(len(figure) for _, figure, _ in lines)
     body = [f"  {name:<18} {figure:>{width}} {rest}".rstrip() for name, figure, rest in lines]
-    return "\n".join([title(result), *body, _footer(result)])
+    alerts = textwrap.wrap(" ".join(_alerts(result)), 80, initial_indent="! ", subsequent_indent="! ")
+    return "\n".join([title(result), *alerts, *body, _footer(result, whole)])
 
 
-def as_html(result: MarketResult) -> str:
+def as_html(result: Result, whole: Whole | None = None) -> str:
     rows = "".join(
         f'<tr><td style="text-align:left;padding-left:{2 if name[0] == " " else 0.5}em">{escape(name.strip())}</td>'
         f'<td style="text-align:right">{figure}</td><td style="text-align:left">{escape(rest)}</td></tr>'
-        for name, figure, rest in _lines(result)
+        for name, figure, rest in _lines(result, whole)
     )
-    return f"<p><b>{title(result)}</b></p><table>{rows}</table><p>{_footer(result)}</p>"
+    told = escape(" ".join(_alerts(result)))
+    alert = f'<p style="border-left:4px solid #c33;padding-left:0.5em">{told}</p>' if told else ""
+    return f"<p><b>{title(result)}</b></p>{alert}<table>{rows}</table><p>{_footer(result, whole)}</p>"

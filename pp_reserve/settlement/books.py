@@ -9,7 +9,7 @@ from pp_reserve.market.market import Market
 from pp_reserve.market.reserves import DOWN, UP
 from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.prices import BasePrices, ScenarioPrices
-from pp_reserve.settlement.states import States
+from pp_reserve.settlement.states import States, base_compensation
 
 INCOME = ("load_energy", "fluctuation", "redispatch_payback")
 EXPENSES = ("unit_energy", "reserve_up", "reserve_down", "redispatch_up", "shedding")
@@ -19,23 +19,24 @@ RENTS = ("congestion_rent", "phase_shift_rent", "dcline_rent")
 class Books:
     """The ledger's columns have the base case first, then the scenarios."""
 
-    def __init__(self, market: Market, solution: Solution) -> None:
+    def __init__(self, market: Market, solution: Solution, threads: int | None = None) -> None:
         self._market, self._solution = market, solution
         count = len(market.scenarios)
         self.ledger = {name: np.zeros(1 + count) for name in (*INCOME, *EXPENSES, *RENTS)}
         self.scenario_cost, self.unserved, self.curtailed = np.zeros((3, count))
-        self.expected_shed = np.zeros(len(market.loads))
+        self.expected_shed = np.zeros(len(market.loads)) + market.base_probability * solution.schedule.shed
         self.scenario_price = np.zeros(market.grid.n_nodes)
 
         base = BasePrices(market, solution)
         self.base_price, self.system_price = base.node, base.system
-        self.unit_price, self.load_price = base.node[market.units.node], base.node[market.loads.node]
+        self.unit_price, self.load_price = base.node[market.units.node], base.load
         self.reserve_price, self.shadow_price, self.congestion_rent = base.reserve, base.shadow, base.congestion_rent
         self.fluctuation_payment = self._book_base(base)
         for ks in chunks(np.arange(count), market.ports.size + market.grid.n_nodes):
             self._book_scenarios(ks)
         income, outgo = ([self.ledger[name] for name in side] for side in (INCOME, (*EXPENSES, *RENTS)))
         self.ledger["residual"] = np.sum(income, axis=0) - np.sum(outgo, axis=0)
+        self.unit_prices = np.vstack([self.unit_price, self.reserve_price])
 
     def _book(self, rows: Ints, **columns: Floats | float) -> None:
         for name, values in columns.items():
@@ -60,6 +61,7 @@ class Books:
             unit_energy=self.unit_price @ schedule.g,
             reserve_up=reserve[UP],
             reserve_down=reserve[DOWN],
+            shedding=market.base_probability * base_compensation(market, schedule).sum(),
             congestion_rent=base.congestion_rent.sum(),
             phase_shift_rent=base.phase_shift_rent,
             dcline_rent=self._link_rent(base.node[None], market.base_ports(schedule)[None]),

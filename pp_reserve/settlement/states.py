@@ -13,6 +13,11 @@ from pp_reserve.market.reserves import DOWN, UP
 from pp_reserve.model.solution import Redispatch
 
 
+def base_compensation(market: Market, schedule: Schedule) -> Floats:
+    """What each load is paid for being shed or curtailed, given that the base case happens."""
+    return np.asarray(market.base_shed_price * schedule.shed)
+
+
 class States:
     """Some scenarios after their re-dispatch, a row for each. Money is given that the scenario happens."""
 

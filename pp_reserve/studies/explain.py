@@ -11,11 +11,13 @@ import pandas as pd
 from pp_reserve.arrays import Floats, Ints, Objects, chunks, one_blas_thread
 from pp_reserve.errors import invalid, listing
 from pp_reserve.market.reserves import DOWN, UP
-from pp_reserve.result.frames import scenario_labels
+from pp_reserve.result.columns import scenario_labels
 from pp_reserve.result.period import MarketResult, require_result
 from pp_reserve.result.summary import money
 from pp_reserve.settlement.books import RENTS
+from pp_reserve.settlement.overloads import at_penalty
 from pp_reserve.settlement.prices import BasePrices, ScenarioPrices
+from pp_reserve.settlement.states import base_compensation
 
 _PRODUCTS = {"energy": None, "reserve_up": UP, "reserve_down": DOWN}
 
@@ -27,9 +29,12 @@ class _Parts:
         self._market = result._market
         self._found: list[tuple[Ints, Objects, Ints, Floats]] = []
 
-    def add(self, ks: Ints, cause: str, amount: Floats, branch: Ints | None = None) -> None:
-        branch = np.full(len(ks), -1) if branch is None else branch
-        self._found.append((ks, np.full(len(ks), cause, dtype=object), branch, amount))
+    def add(self, ks: Ints, cause: str, amount: Floats) -> None:
+        self._found.append((ks, np.full(len(ks), cause, dtype=object), np.full(len(ks), -1), amount))
+
+    def add_limits(self, ks: Ints, branch: Ints, dual: Floats, shift: Floats) -> None:
+        cause = np.where(at_penalty(self._market, dual), "overload", "limit").astype(object)
+        self._found.append((ks, cause, branch, dual * shift))
 
     def frame(self) -> pd.DataFrame:
         ks, cause, branch, amount = (np.concatenate(part) for part in zip(*self._found, strict=True))
@@ -90,8 +95,8 @@ def explain_price(
 
     Give a `bus` for its energy price; or a unit's `element` and `et`, and as `product` "energy", "reserve_up" or
     "reserve_down". A row's `cause` is "balance" (the system price), "limit" (of the branch `et`, `element`),
-    "redispatch" (what the unit is paid or pays back when its reserve is called), "failure" (its pay-back when it
-    fails) or "requirement" (model I).
+    "overload" (a limit whose shadow price is the penalty), "redispatch" (what the unit is paid or pays back when its
+    reserve is called), "failure" (its pay-back when it fails) or "requirement" (model I).
     """
     node, unit = _subject(require_result(result), bus, element, et, product)
     market, solution, way, parts = result._market, result._solution, _PRODUCTS[product], _Parts(result)
@@ -100,9 +105,7 @@ def explain_price(
         binding = np.flatnonzero(base.shadow)
         duals = solution.base_duals[market.grid.n_islands + binding]
         parts.add(first, "balance", base.system[[node]])
-        parts.add(
-            np.full(len(binding), -1), "limit", duals * _shift_column(result, first + 1, node)[0, binding], binding
-        )
+        parts.add_limits(np.full(len(binding), -1), binding, duals, _shift_column(result, first + 1, node)[0, binding])
     else:
         parts.add(first, "requirement", base.reserve[way, [unit or 0]])
 
@@ -124,7 +127,7 @@ def explain_price(
             if len(limits.k):
                 contingencies, row = np.unique(market.scenarios.contingency[ks[limits.k]], return_inverse=True)
                 shift = _shift_column(result, contingencies, node)[row, limits.branch]
-                parts.add(ks[limits.k], "limit", sign * limits.dual * shift * counts[limits.k], limits.branch)
+                parts.add_limits(ks[limits.k], limits.branch, limits.dual, sign * shift * counts[limits.k])
     return parts.frame()
 
 
@@ -162,9 +165,9 @@ def operator_surplus(result: MarketResult) -> Surplus:
     ledger, scenarios = require_result(result).ledger, result.scenarios
     paid_in = float(ledger[["load_energy", "fluctuation"]].sum().sum())
     ex_ante = paid_in - float(ledger[["unit_energy", "reserve_up", "reserve_down"]].sum().sum())
-    rest = 1 - scenarios["probability"].sum()
-    probability = np.append(rest if rest > 1e-12 else 0.0, scenarios["probability"])
-    ex_post = 0.0 - np.append(0, scenarios["cost"])
+    probability = np.append(result._market.base_probability, scenarios["probability"])
+    in_base = result.duration_h * base_compensation(result._market, result._solution.schedule).sum()
+    ex_post = 0.0 - np.append(in_base, scenarios["cost"])
     surplus = ex_ante + ex_post
     expected = float(probability @ surplus)
     columns = {"probability": probability, "ex_ante": ex_ante, "ex_post": ex_post, "surplus": surplus}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,53 +11,22 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reserve.arrays import Floats, Ints, Objects
-from pp_reserve.errors import Problems, invalid, listing, suggestion
-from pp_reserve.market.build import build_market
-from pp_reserve.market.market import Market, Requirements
+from pp_reserve.arrays import Floats, Ints
+from pp_reserve.errors import Problems, invalid, listing
+from pp_reserve.market.participants import Loads, Units
+from pp_reserve.market.periods import build_horizon
 from pp_reserve.market.rules import read_participants
-from pp_reserve.result.period import MarketResult, require_result
-from pp_reserve.run import run
-from pp_reserve.tables.read import label_text
+from pp_reserve.result.base import Result, require_any
+from pp_reserve.result.horizon import HorizonResult
+from pp_reserve.result.options import GAP, VOLL
+from pp_reserve.result.period import MarketResult
+from pp_reserve.run import run_hour, run_periods
+from pp_reserve.studies.asked import with_requirements, zones_of
+from pp_reserve.tables.periods import has_periods
 
 Requirement = float | Mapping[Any, float]
-
-
-def _zones(net: pandapowerNet, buses: Ints | pd.Index) -> Objects:
-    if "zone" not in net.bus:
-        return np.full(len(buses), None)
-    return np.asarray(net.bus["zone"].loc[buses].to_numpy(dtype=object))
-
-
-def _zone_texts(net: pandapowerNet, buses: Ints | pd.Index) -> Objects:
-    return np.array([label_text(zone) for zone in _zones(net, buses)], dtype=object)
-
-
-def _read_requirements(net: pandapowerNet, market: Market, asked: dict[str, Requirement]) -> Requirements:
-    problems, rows = Problems(), []
-    of_unit = _zone_texts(net, market.units.bus)
-    known = [zone for zone in pd.unique(_zone_texts(net, net.bus.index)) if zone is not None]
-    for direction, (name, given) in enumerate(asked.items()):
-        zonal = isinstance(given, Mapping | pd.Series)
-        pairs = list(given.items()) if isinstance(given, Mapping | pd.Series) else [(None, given)]
-        texts = [label_text(zone) for zone, _ in pairs]
-        for (zone, mw), text in zip(pairs, texts, strict=True):
-            if zonal and text not in known:
-                message = f"no bus is in zone {zone!r}. Give one of net.bus.zone: {listing(known) or 'it is empty'}."
-                problems.add("arguments", zone, name, message + suggestion(zone, known))
-            elif texts.count(text) > 1:
-                problems.add("arguments", zone, name, "this zone is doubled. Keep one.")
-            elif not isinstance(mw, Real) or not 0 <= float(mw) < np.inf:
-                problems.add("arguments", zone, name, f"{mw!r} is no requirement. Give MW, 0 or more, or {{zone: MW}}.")
-            else:
-                rows.append((direction, zone, float(mw), (of_unit == text) | (not zonal)))
-    problems.raise_if_any()
-    return Requirements(
-        direction=np.array([row[0] for row in rows], dtype=np.int64),
-        zone=[row[1] for row in rows],
-        mw=np.array([row[2] for row in rows]),
-        members=np.array([row[3] for row in rows], dtype=bool).reshape(len(rows), len(of_unit)),
-    )
+ByPeriod = Requirement | Sequence[Requirement] | Mapping[Any, Sequence[float]] | pd.DataFrame
+Asked = float | dict[Hashable, float]
 
 
 def run_requirement_market(
@@ -65,52 +35,126 @@ def run_requirement_market(
     down_mw: Requirement,
     time_limit_s: float | None = None,
     progress: bool | None = None,
+    *,
+    voll_eur_per_mw: float = VOLL,
+    curtailment_eur_per_mw: float = 0,
+    overload_eur_per_mw: float | None = None,
+    shed_in_base: bool = False,
+    threads: int | None = None,
 ) -> MarketResult:
     """Clear energy and reserve against requirements, each a number or `{zone: MW}` by `net.bus.zone`.
 
     The net's scenarios play no part. A zone that is not named holds no reserve. The loads pay for the reserve in
-    proportion to their consumption, as their `fluctuation_payment`; `result.requirement` has its prices.
+    proportion to their consumption, as their `fluctuation_payment`; `result.requirement` has its prices. The other
+    arguments are those of `run_market`; the prices of shedding and curtailing count only with `shed_in_base`.
     """
+    return run_hour(
+        net,
+        time_limit_s,
+        progress,
+        threads,
+        partial(with_requirements, net, up_mw, down_mw, lists=False),
+        voll_eur_per_mw=voll_eur_per_mw,
+        curtailment_eur_per_mw=curtailment_eur_per_mw,
+        overload_eur_per_mw=overload_eur_per_mw,
+        shed_in_base=shed_in_base,
+    )
 
-    def read() -> tuple[Market, Requirements]:
-        market = build_market(net, 0, 0, with_scenarios=False)
-        return market, _read_requirements(net, market, {"up_mw": up_mw, "down_mw": down_mw})
 
-    return run(net, read, time_limit_s, progress)
+def run_requirement_horizon(
+    net: pandapowerNet,
+    up_mw: ByPeriod,
+    down_mw: ByPeriod,
+    time_limit_s: float | None = None,
+    progress: bool | None = None,
+    *,
+    voll_eur_per_mw: float = VOLL,
+    curtailment_eur_per_mw: float = 0,
+    overload_eur_per_mw: float | None = None,
+    shed_in_base: bool = False,
+    ramp_covers_reserve: bool = True,
+    gap: float = GAP,
+    on: pd.DataFrame | None = None,
+    threads: int | None = None,
+) -> HorizonResult:
+    """`run_requirement_market` over the net's periods, with the arguments of `run_horizon`.
+
+    A requirement is a number or `{zone: MW}`, or a list of either by period. `{zone: list}` and a frame of periods ×
+    zones do as well.
+    """
+    return run_periods(
+        net,
+        time_limit_s,
+        progress,
+        threads,
+        on,
+        partial(with_requirements, net, up_mw, down_mw, lists=True),
+        voll_eur_per_mw=voll_eur_per_mw,
+        curtailment_eur_per_mw=curtailment_eur_per_mw,
+        overload_eur_per_mw=overload_eur_per_mw,
+        shed_in_base=shed_in_base,
+        ramp_covers_reserve=ramp_covers_reserve,
+        gap=gap,
+    )
 
 
-def _gathered(net: pandapowerNet, buses: Ints, mw: Floats, how: str, by_zone: bool) -> float | dict[Hashable, float]:
+def _gathered(net: pandapowerNet, buses: Ints, mw: Floats, how: str, by_zone: bool) -> Asked:
     if not by_zone:
-        return float(pd.Series(np.append(mw, 0)).agg(how))
-    zones = _zones(net, buses)
+        return float(getattr(np.append(mw, 0), how)())
+    zones = zones_of(net, buses)
     if len(lost := np.unique(buses[pd.isna(zones) & (mw > 1e-9)])):
         raise invalid("bus", lost[0], "zone", f"is empty at bus {listing(lost)}. Give each a zone, or drop by_zone.")
     return {zone: float(value) for zone, value in pd.Series(mw).groupby(zones, sort=False).agg(how).items()}
 
 
-def requirement_from_largest_unit(net: pandapowerNet, *, by_zone: bool = False) -> float | dict[Hashable, float]:
-    """The largest `max_p_mw` of a unit in service, in the system or in each zone."""
-    _, units, _ = read_participants(net, Problems())
-    problems = Problems()
-    for j in np.flatnonzero(np.isinf(units.g_max)):
-        problems.add(units.et[j], units.element[j], "max_p_mw", "is not given, so no unit is the largest. Give it.")
-    problems.raise_if_any()
-    return _gathered(net, units.bus, np.maximum(units.g_max, 0), "max", by_zone)
+def _by_rule(net: pandapowerNet, rule: Callable[[Units, Loads], Asked], by_period: bool | None) -> Any:
+    if has_periods(net) if by_period is None else by_period:
+        return [rule(market.units, market.loads) for market in build_horizon(net, 0, 0, with_scenarios=False).periods]
+    return rule(*read_participants(net, Problems())[1:])
 
 
-def requirement_from_load(net: pandapowerNet, share: float, *, by_zone: bool = False) -> float | dict[Hashable, float]:
-    """A share, such as 0.05, of what the loads consume in the system or in each zone. Renewables do not count."""
+def requirement_from_largest_unit(net: pandapowerNet, *, by_zone: bool = False, by_period: bool | None = None) -> Any:
+    """The largest `max_p_mw` of a unit in service, in the system or in each zone.
+
+    For a net with periods it is a list by period, unless `by_period` is False.
+    """
+
+    def rule(units: Units, _: Loads) -> Asked:
+        problems = Problems()
+        for j in np.flatnonzero(np.isinf(units.g_max)):
+            problems.add(units.et[j], units.element[j], "max_p_mw", "is not given, so no unit is the largest. Give it.")
+        problems.raise_if_any()
+        return _gathered(net, units.bus, np.maximum(units.g_max, 0), "max", by_zone)
+
+    return _by_rule(net, rule, by_period)
+
+
+def requirement_from_load(
+    net: pandapowerNet, share: float, *, by_zone: bool = False, by_period: bool | None = None
+) -> Any:
+    """A share, such as 0.05, of what the loads consume in the system or in each zone. Renewables do not count.
+
+    For a net with periods it is a list by period, unless `by_period` is False.
+    """
     if not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise invalid("arguments", None, "share", f"{share!r} is no share. Give 0 to 1.")
-    _, _, loads = read_participants(net, Problems())
-    return _gathered(net, loads.bus, share * np.maximum(loads.demand, 0), "sum", by_zone)
+
+    def rule(_: Units, loads: Loads) -> Asked:
+        return _gathered(net, loads.bus, share * np.maximum(loads.demand, 0), "sum", by_zone)
+
+    return _by_rule(net, rule, by_period)
 
 
-def requirements_from_result(result: MarketResult, *, by_zone: bool = False) -> tuple[Requirement, Requirement]:
-    """The upward and the downward reserve that another result holds, in the system or in each zone."""
-    unit = require_result(result).unit
-    up, down = (
-        _gathered(result._net, unit["bus"].to_numpy(), unit[f"reserve_{way}_mw"].to_numpy(), "sum", by_zone)
-        for way in ("up", "down")
-    )
-    return up, down
+def requirements_from_result(result: Result, *, by_zone: bool = False) -> tuple[Any, Any]:
+    """The upward and the downward reserve that another result holds, in the system or in each zone.
+
+    For a horizon, each is a list by period.
+    """
+    unit = require_any(result).unit
+    ends = np.cumsum([len(period.market.units) for period in result._settled])[:-1]
+    buses, held = np.split(unit["bus"].to_numpy(), ends), []
+    for way in ("up", "down"):
+        mw = np.split(unit[f"reserve_{way}_mw"].to_numpy().clip(min=0), ends)
+        asked = [_gathered(result._net, *period, "sum", by_zone) for period in zip(buses, mw, strict=True)]
+        held.append(asked if result._stacked else asked[0])
+    return held[0], held[1]

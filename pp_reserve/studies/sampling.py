@@ -12,21 +12,61 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Floats, Ints, Objects, spans
-from pp_reserve.errors import Problems, suggestion
+from pp_reserve.errors import Problems, invalid, quietly, suggestion
 from pp_reserve.grid.host import snapshot
 from pp_reserve.grid.network import Grid
 from pp_reserve.market.offers import injection_sign
 from pp_reserve.market.participants import Loads, Units
+from pp_reserve.market.periods import build_horizon
 from pp_reserve.market.rules import read_participants, with_stranded
 from pp_reserve.tables.combine import PROBABILITY_ROUNDING
 from pp_reserve.tables.create import check_size, create_fluctuations, create_outages, create_scenarios
+from pp_reserve.tables.periods import has_periods
+from pp_reserve.tables.profiles import create_profile, drop_profiles, read_profiles
 from pp_reserve.tables.read import Rows, check_elements, host_numbers, label_text, match_labels, read_table
+from pp_reserve.tables.schema import MAX_VALUES
+
+_REPLACED = ("scenario", "fluctuation", "redispatch_price")
 
 
 def _errors(rng: np.random.Generator, shape: tuple[int, int], deviation: float, correlation: float) -> Floats:
     """Normal errors, each pair of columns with this correlation."""
     common, own = rng.standard_normal((shape[0], 1)), rng.standard_normal(shape)
     return np.asarray(deviation * (np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own))
+
+
+def _powers(net: pandapowerNet, et: str, states: list[Loads], problems: Problems) -> tuple[Ints, Floats, Floats]:
+    """The fixed elements of a kind that ever have power; and in each state, that power and how far it can rise."""
+    index = net[et].index
+    power = np.zeros((len(states), len(index)))
+    for row, loads in zip(power, states, strict=True):
+        mine = loads.et == et
+        row[index.get_indexer(loads.element[mine])] = -injection_sign(loads.et[mine]) * loads.demand[mine]
+    most = np.full(power.shape, np.inf)
+    if et == "sgen":
+        most[:] = host_numbers(net, et, "max_p_mw", np.inf, problems)
+        if len(states) > 1 and (profile := read_profiles(net, problems).get((et, "max_p_mw"))) is not None:
+            most[1:, profile.position] = profile.values
+    used = power.any(axis=0)
+    return index.to_numpy()[used], power[:, used], np.maximum(most - power, 0)[:, used]
+
+
+def _add_errors(
+    net: pandapowerNet, names: Objects, kinds: dict[str, tuple[Ints, Floats, Floats]], shares: list[Floats]
+) -> None:
+    """A situation for each row of `shares`. The first state is the tables' own, and any others are the periods."""
+    element, power, room = (np.concatenate(part, axis=-1) for part in zip(*kinds.values(), strict=True))
+    et = np.repeat(np.array(list(kinds), dtype=object), [share.shape[1] for share in shares])
+    varies = (power != power[0]).any() or (room != room[0]).any()
+    if varies and (size := len(names) * power[1:].size) > MAX_VALUES:
+        message = f"the samples need {size:,} values over the periods, and the limit is {MAX_VALUES:,}. Draw fewer."
+        raise invalid("arguments", None, "n", message)
+    states = slice(None) if varies else slice(1)
+    delta = np.minimum(power[states, None] * np.maximum(np.hstack(shares), -1), room[states, None])
+    delta, n = delta.reshape(len(delta), -1), len(names)
+    rows = create_fluctuations(net, np.repeat(names, len(element)), np.tile(element, n), np.tile(et, n), delta[0])
+    if varies:
+        create_profile(net, "fluctuation", "delta_p_mw", pd.DataFrame(delta[1:], columns=rows))
 
 
 def _draw_outages(rng: np.random.Generator, n: int, probability: Floats, independent: bool) -> tuple[Ints, Ints]:
@@ -102,6 +142,8 @@ def sample_scenarios(
     deviation and the pairwise correlation given for its kind. No error takes it past 0, or a renewable past its
     `max_p_mw`. `contingencies` is `{label: probability}` of the outage table. They exclude each other as in
     `combine_scenarios`; with `independent`, each is drawn by itself, and several may happen together.
+
+    With periods, a draw errs by the same shares in each, of that period's power.
     """
     problems = Problems()
     for name, value, least in (("n", n, 1), ("seed", seed, 0)):
@@ -117,26 +159,22 @@ def sample_scenarios(
             problems.add("arguments", None, name, f"{figure!r} will not do. Give a share from 0 to {most}.")
     read = read_participants(net, problems)
     outage, known, probability = _read_contingencies(net, dict(contingencies or {}), independent, problems)
-    loads, kinds = read[2], {"load": (load_std, load_correlation), "sgen": (renewable_std, renewable_correlation)}
-    erring = {et: np.flatnonzero((loads.et == et) & (loads.demand != 0) & (kinds[et][0] > 0)) for et in kinds}
-    width = sum(map(len, erring.values()))
+    laws, states = {"load": (load_std, load_correlation), "sgen": (renewable_std, renewable_correlation)}, [read[2]]
+    if has_periods(net):
+        with quietly():
+            states += [market.loads for market in build_horizon(net, 0, 0, with_scenarios=False).periods]
+    kinds = {et: _powers(net, et, states, problems) for et, (deviation, _) in laws.items() if deviation > 0}
+    width = sum(len(element) for element, *_ in kinds.values())
     check_size("scenario", n)
     check_size("fluctuation", n * width)
 
-    fresh = copy.deepcopy(snapshot(net, without=("scenario", "fluctuation", "redispatch_price")))
+    fresh = copy.deepcopy(snapshot(net, without=_REPLACED))
+    drop_profiles(fresh, _REPLACED)
     streams = np.random.default_rng(seed).spawn(3)
     names = "sample " + np.arange(n).astype(str).astype(object)
-    deltas = []
-    for (et, mine), rng in zip(erring.items(), streams, strict=False):
-        own = -injection_sign(loads.et[mine]) * loads.demand[mine]
-        delta = own * np.maximum(_errors(rng, (n, len(mine)), *kinds[et]), -1)
-        most = host_numbers(net, et, "max_p_mw", np.inf, problems)[net[et].index.get_indexer(loads.element[mine])]
-        deltas.append(np.minimum(delta, np.maximum(most - own, 0)) if et == "sgen" else delta)
     if width:
-        every = np.tile(np.concatenate(list(erring.values())), n)
-        create_fluctuations(
-            fresh, np.repeat(names, width), loads.element[every], loads.et[every], np.hstack(deltas).ravel()
-        )
+        rngs = dict(zip(laws, streams, strict=False))
+        _add_errors(fresh, names, kinds, [_errors(rngs[et], (n, len(kinds[et][0])), *laws[et]) for et in kinds])
 
     sample, drawn = _draw_outages(streams[2], n, probability, independent)
     contingency, joint = np.full(n, None), {}

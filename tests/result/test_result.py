@@ -38,6 +38,7 @@ def test_a_run_leaves_the_input_untouched_and_stores_its_frames():
 
 def test_a_result_is_a_snapshot():
     net = random_market(1)
+    net.pwl_cost["points"] = [copy.deepcopy(points) for points in net.pwl_cost.points]  # other tests share the lists
     result = ppr.run_market(net)
     kept, k = copy.deepcopy(result), result.scenarios.index[3]
     for table, frame in input_tables(net).items():

@@ -1,11 +1,15 @@
 """Sweeps, serially, on processes and on a Dask cluster."""
 
+import warnings
+
+import joblib
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from pytest import approx
 
 import pp_reserve as ppr
+from pp_reserve.studies.jobs import map_jobs
 from tests.nets import pair
 from tests.properties import assert_tables_are, input_tables
 
@@ -35,8 +39,29 @@ def test_a_point_that_fails_is_recorded_and_the_others_are_kept():
     assert frame.expected_cost.isna().tolist() == [False, True, True, False]
 
 
-def test_two_processes_give_the_same_frame():
-    pd.testing.assert_frame_equal(swept(n_jobs=2), swept(n_jobs=1), check_exact=True)
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+def test_every_backend_of_joblib_gives_the_same_frame_and_each_warning_once(backend):
+    def drop_ratings(net, _):
+        net.line["max_loading_percent"] = 0.0
+
+    serial = swept(n_jobs=1)
+    with joblib.parallel_config(backend=backend):
+        pd.testing.assert_frame_equal(swept(n_jobs=2), serial, check_exact=True)
+        with pytest.warns(ppr.MarketWarning, match="No branch has a limit") as caught:
+            filters = list(warnings.filters)
+            ppr.sweep(pair(), drop_ratings, [lambda: None] * 3, n_jobs=2)
+            assert warnings.filters == filters
+    assert len(caught) == 1
+
+
+def test_workers_share_the_cores(monkeypatch):
+    def threads(count, n_jobs):
+        how = {"cluster": None, "progress": False, "description": "", "unit": ""}
+        return {job.value for job in map_jobs(lambda _, threads: threads, range(count), n_jobs=n_jobs, **how)}
+
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    with joblib.parallel_config(backend="threading"):
+        assert [threads(5, 1), threads(5, 4), threads(2, 4), threads(16, 16)] == [{None}, {2}, {4}, {1}]
 
 
 @pytest.mark.slow

@@ -1,0 +1,110 @@
+"""The result of many periods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.errors import invalid
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.model.solution import Cleared
+from pp_reserve.result import summary
+from pp_reserve.result.base import FRAMES, Result
+from pp_reserve.result.columns import period_columns, stack
+from pp_reserve.result.participants import make_whole_payments, participants
+from pp_reserve.result.period import MarketResult, period_result
+from pp_reserve.settlement.windows import Window, join
+from pp_reserve.tables.profiles import Actual, period_net
+
+HORIZON_FRAMES = (*FRAMES, "participant", "periods")
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class HorizonResult(Result):
+    """Cleared periods. The frames of `MarketResult` stand one below the other, with a column `period`.
+
+    `participant` has each unit's profit over the horizon, and `period(t)` gives one period as a `MarketResult`. It is a
+    snapshot: editing the net afterwards does not change it. The columns are listed in docs/horizon.md.
+    """
+
+    lower_bound: float
+    gap: float
+    participant: pd.DataFrame
+    periods: pd.DataFrame
+    two_settlement: pd.DataFrame | None = None
+    _horizon: Horizon
+    _cleared: Cleared
+    _make_whole: tuple[Floats, ...]
+    _seams: Bools | None = None  # of a rolling run: the periods with which a window after the first began
+    _actual: Actual | None = None
+    _day_ahead: HorizonResult | None = None
+
+    def __repr__(self) -> str:
+        return summary.as_text(self, self._whole())
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self, self._whole())
+
+    def _whole(self) -> summary.Whole:
+        windows = None if self._seams is None else 1 + int(self._seams.sum())
+        return summary.Whole(self.participant, len(self._horizon.commitment) > 0, self.lower_bound, self.gap, windows)
+
+    def _powers(self, t: int, ks: Ints) -> tuple[Floats, Floats, Floats]:
+        return self._settled[t].powers(ks)
+
+    def period(self, t: int) -> MarketResult:
+        """Period `t`, counted from 0, for `settle`, `scenario`, `to_net`, `explain_price` and the plots."""
+        count = len(self._settled)
+        if isinstance(t, bool) or not isinstance(t, Integral) or not 0 <= int(t) < count:
+            raise invalid("arguments", None, "t", f"{t!r} is no period. Give a whole number from 0 to {count - 1}.")
+        net = period_net(self._net, int(t), self._actual)
+        result = period_result(net, self._settled[t], self.options, self.stats, self._make_whole[t])
+        result._period, result._actual = int(t), self._actual
+        return result
+
+
+def assemble(
+    net: pandapowerNet, windows: Sequence[Window], options: dict[str, Any], threads: int | None, *, rolling: bool
+) -> HorizonResult:
+    """Settle the windows' kept periods, each with its own window's duals. `net` must be one that no one else edits."""
+    horizon, cleared = join(windows)
+    settled = tuple(window.settle(t, threads) for window in windows for t in range(window.kept))
+    seams = np.isin(np.arange(len(settled)), np.cumsum([window.kept for window in windows])) if rolling else None
+    participant = participants(horizon, settled, seams)
+    payments = make_whole_payments(settled, float(participant["make_whole"].sum()))
+    columns = [period_columns(period, paid) for period, paid in zip(settled, payments, strict=True)]
+    costs = np.array([list(period.cost.values()) for period in settled])
+    cost, gap = pd.Series(costs.sum(axis=0), list(settled[0].cost)), max(window.gap for window in windows)
+    expected_cost = lower_bound = float(cost.sum())
+    if rolling:
+        lower_bound = np.nan
+    elif gap:
+        lower_bound = min(cleared.lower_bound, expected_cost)
+        gap = (expected_cost - lower_bound) / abs(expected_cost) if expected_cost else gap
+    start = pd.DatetimeIndex([pd.NaT] * len(settled)) if horizon.start is None else horizon.start
+    periods = {"duration_h": horizon.duration, "start": start, "expected_cost": costs.sum(axis=1)}
+    return HorizonResult(
+        model="scenario" if horizon.periods[0].requirements is None else "requirement",
+        expected_cost=expected_cost,
+        cost=cost,
+        **{name: stack([period[name] for period in columns]) for name in FRAMES},
+        stats=dict(cleared.stats),
+        options=dict(options),
+        lower_bound=lower_bound,
+        gap=gap,
+        participant=participant,
+        periods=pd.DataFrame(periods, index=pd.RangeIndex(len(settled), name="period")),
+        _net=net,
+        _settled=settled,
+        _horizon=horizon,
+        _cleared=cleared,
+        _make_whole=payments,
+        _seams=seams,
+    )

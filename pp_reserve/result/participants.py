@@ -1,0 +1,86 @@
+"""Each unit over a whole horizon: its profit, what makes it whole, and what it could have earned by itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Bools, Floats, Ints, Objects
+from pp_reserve.engine.alone import best_alone
+from pp_reserve.market.horizon import Horizon, Tied
+from pp_reserve.result.columns import as_frame
+from pp_reserve.settlement.periods import Settled
+from pp_reserve.settlement.ties import Running
+
+_ROUNDING = 1e-9  # of a unit's turnover
+
+
+class _Roll:
+    """Every unit that is in service in some period, in the order in which they first are."""
+
+    def __init__(self, periods: Sequence[Settled]) -> None:
+        et = np.concatenate([period.market.units.et for period in periods])
+        element = np.concatenate([period.market.units.element for period in periods])
+        self._of_row, self.keys = pd.MultiIndex.from_arrays([et, element]).factorize()
+        first = np.unique(self._of_row, return_index=True)[1]
+        self.et, self.element = et[first], element[first]
+
+    def total(self, by_period: Sequence[Objects]) -> Floats:
+        return np.bincount(self._of_row, np.concatenate(by_period), len(self.et)).astype(float)
+
+    def find(self, rows: Tied) -> Ints:
+        """The position of each row's unit, or -1."""
+        known = {key: i for i, key in enumerate(self.keys)}
+        return np.array([known.get(key, -1) for key in zip(rows.et, rows.element, strict=True)], dtype=np.int64)
+
+    def spread(self, rows: Tied, values: Objects | float) -> Floats:
+        whole = np.zeros(len(self.et) + 1)
+        whole[self.find(rows)] = values
+        return whole[:-1]
+
+
+def _running(period: Settled) -> Running:
+    assert period.running is not None
+    return period.running
+
+
+def participants(horizon: Horizon, periods: Sequence[Settled], seams: Bools | None) -> pd.DataFrame:
+    roll, running, commitment = _Roll(periods), [_running(period) for period in periods], horizon.commitment
+    profit = roll.total([period.profit(period.books.unit_prices) for period in periods])
+    temporal_profit = roll.total([period.profit(_running(period).temporal_prices) for period in periods])
+    temporal_lost = roll.total([r.temporal_forgone for r in running])
+    committed = roll.spread(commitment, 1.0) > 0
+
+    # A unit that nothing ties has its uniform prices for temporal ones. In one shot, the duals of its ramps and its
+    # store prove that no trajectory gains more than the periods do alone at those. The others need a search.
+    lost, searched = temporal_lost.copy(), committed
+    if seams is not None:
+        searched = committed | (roll.spread(horizon.ramps, 1.0) + roll.spread(horizon.stores, 1.0) > 0)
+    if searched.any():
+        best = best_alone(horizon, [period.books.unit_prices for period in periods], seams)
+        lost[searched] = np.array([best[key] for key in roll.keys[searched]]) - profit[searched]
+
+    turnover = roll.total([np.abs(period.offered).sum(axis=0) for period in periods]) + np.abs(profit)
+
+    def beyond_rounding(money: Floats) -> Floats:
+        return np.where(money > _ROUNDING * (1 + turnover), money, 0.0)
+
+    columns = {
+        "profit": profit,
+        "make_whole": beyond_rounding(-profit * committed),
+        "lost_opportunity": beyond_rounding(lost),
+        "temporal_profit": temporal_profit,
+        "temporal_lost_opportunity": beyond_rounding(temporal_lost),
+    }
+    return as_frame({"et": roll.et, "element": roll.element, **columns})
+
+
+def make_whole_payments(periods: Sequence[Settled], total: float) -> tuple[Floats, ...]:
+    """By period, what each load pays of the total: by the MWh that it consumes, or alike if none consumes."""
+    shares = [period.consumed for period in periods]
+    if not any(share.any() for share in shares):
+        shares = [np.full(len(period.market.loads), period.duration) for period in periods]
+    whole = sum(share.sum() for share in shares)
+    return tuple(total * share / (whole or 1.0) for share in shares)

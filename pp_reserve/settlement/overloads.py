@@ -1,0 +1,53 @@
+"""Where limits gave way, and what the penalty adds to prices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries, sparse
+from pp_reserve.market.market import Market
+from pp_reserve.model.solution import Solution
+
+_ROUNDING_MW = 1e-7
+
+
+@dataclass(frozen=True)
+class Breaches:
+    """An entry for each overload. State 0 is the base case, and the scenarios follow."""
+
+    state: Ints
+    branch: Ints
+    mw: Floats
+
+
+def list_overloads(solution: Solution) -> Breaches:
+    in_base, in_scenarios = np.flatnonzero(solution.base_overload), solution.redispatch.overload
+    k, branch, mw = entries(in_scenarios, np.arange(in_scenarios.shape[0]))
+    state = np.concatenate([np.zeros(len(in_base), dtype=np.int64), 1 + k])
+    branch, mw = np.concatenate([in_base, branch]), np.concatenate([solution.base_overload[in_base], mw])
+    order = np.lexsort((branch, state))
+    order = order[mw[order] > _ROUNDING_MW]
+    return Breaches(state[order], branch[order], mw[order])
+
+
+def at_penalty(market: Market, dual: Floats) -> Bools:
+    """Which duals of limits the penalty sets."""
+    return np.abs(dual) >= market.overload_price * (1 - 1e-7)
+
+
+def penalty_part(market: Market, solution: Solution) -> Floats:
+    """By node, the part of the energy price that comes from limits whose shadow price is the penalty."""
+    grid, duals = market.grid, solution.duals
+    in_base = solution.base_duals[grid.n_islands :]
+    part = market.topologies.factors.weigh((in_base * at_penalty(market, in_base))[None])[0, : grid.n_nodes]
+    k, constraint, dual = entries(duals, np.arange(duals.shape[0]))
+    keep = (constraint >= grid.n_islands) & at_penalty(market, dual)
+    k, constraint, dual = k[keep], constraint[keep], dual[keep]
+    out = market.outages(k)
+    keep = ~((out.branch == constraint[:, None] - grid.n_islands) & out.used & out.tie).any(axis=1)
+    penalties = sparse(k[keep], constraint[keep], dual[keep], duals.shape)
+    for ks in chunks(np.unique(k[keep]), grid.n_branches):
+        part += market.node_prices(ks, penalties, ks)[0].sum(axis=0)
+    return part

@@ -1,0 +1,89 @@
+"""One period settled: its books, its base case, and the money that its duration makes of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Ints
+from pp_reserve.market.market import Market
+from pp_reserve.model.solution import Solution
+from pp_reserve.settlement.books import Books
+from pp_reserve.settlement.overloads import Breaches, list_overloads
+from pp_reserve.settlement.states import GridState, States, grid_state
+from pp_reserve.settlement.ties import Running
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """`books` are those of an hour. `running` is None in a market that is no period of a horizon."""
+
+    market: Market
+    solution: Solution
+    duration: float
+    books: Books
+    running: Running | None
+
+    @cached_property
+    def base(self) -> GridState:
+        return grid_state(self.market, self.solution.schedule, self.solution.redispatch, None)
+
+    @cached_property
+    def overloads(self) -> Breaches:
+        return list_overloads(self.solution)
+
+    @cached_property
+    def decisions(self) -> Floats:
+        """By unit: energy, upward and downward reserve."""
+        return np.vstack([self.solution.schedule.g, self.solution.schedule.reserve])
+
+    @cached_property
+    def offered(self) -> Floats:
+        """What those cost in this period. A unit that is off pays no constant term."""
+        costs = self.duration * self.market.schedule_costs(self.solution.schedule)
+        if self.running is not None:
+            costs[0, ~self.running.on] = 0
+        return costs
+
+    def powers(self, ks: Ints) -> tuple[Floats, Floats, Floats]:
+        """In the scenarios at these positions: the units' injection, the loads' consumption, and what links send."""
+        values, ports = (
+            States(self.market, self.solution.schedule, self.solution.redispatch, ks).ports,
+            self.market.ports,
+        )
+        return values[:, ports.units], -values[:, ports.loads], values[:, ports.links]
+
+    def profit(self, prices: Floats) -> Floats:
+        """Each unit's, at these prices. Re-dispatch is paid as offered, and so leaves none."""
+        running_costs = 0.0 if self.running is None else self.running.unit_costs
+        return np.asarray((self.duration * prices * self.decisions - self.offered).sum(axis=0) - running_costs)
+
+    @cached_property
+    def cost(self) -> dict[str, float]:
+        """The parts of the expected cost. Those of options and of a horizon are there only with them."""
+        market, ledger = self.market, self.books.ledger
+        cost = dict(zip(("energy", "reserve_up", "reserve_down"), self.offered.sum(axis=1), strict=True))
+        for name, sign in (("redispatch_up", 1), ("redispatch_payback", -1), ("shedding", 1)):
+            cost[name] = sign * self.duration * ledger[name].sum() + 0.0
+        if market.overload_price < np.inf or market.shed_in_base:
+            mw = self.overloads.mw.sum()
+            cost["overload"] = self.duration * market.overload_price * mw if mw else 0.0
+        if self.running is not None:
+            cost |= zip(("startup", "shutdown", "no_load"), self.running.costs.sum(axis=1), strict=True)
+        return cost
+
+    @property
+    def consumed(self) -> Floats:
+        """The MWh that each load takes in the base case."""
+        demand = self.market.loads.demand
+        return np.asarray(self.duration * np.maximum(demand - self.solution.schedule.shed, 0))
+
+    @property
+    def unserved(self) -> float:
+        """The MWh that consumers are expected to go without."""
+        market = self.market
+        in_base = (self.solution.schedule.shed * (market.loads.demand > 0)).sum()
+        expected = market.base_probability * in_base + market.scenarios.probability @ self.books.unserved
+        return float(self.duration * expected)

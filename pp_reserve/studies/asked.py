@@ -1,0 +1,99 @@
+"""Requirements as users give them, by zone and by period, read into the markets of a horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import Ints, Objects
+from pp_reserve.errors import Problems, listing, suggestion
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.market import Requirements
+from pp_reserve.tables.read import label_text
+
+_Row = tuple[int, object, str | None, float]  # direction, zone as given and as text, MW
+
+
+def zones_of(net: pandapowerNet, buses: Ints | pd.Index) -> Objects:
+    if "zone" not in net.bus:
+        return np.full(len(buses), None)
+    return np.asarray(net.bus["zone"].loc[buses].to_numpy(dtype=object))
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Sequence | np.ndarray | pd.Series) and not isinstance(given, str) and np.iterable(given)
+
+
+def _by_period(name: str, given: Any, count: int, known: list[str], problems: Problems) -> list[Any]:
+    """A requirement for each period. A Series is by zone if its labels are zones that were not merely counted."""
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex | pd.DatetimeIndex):
+        counted = given.index.tolist() == list(range(count)) and not set(map(label_text, given.index)) <= set(known)
+        given = given if counted else dict(given.items())
+    if isinstance(given, Mapping | pd.DataFrame):
+        zones = {zone: _by_period(name, mw, count, [], problems) for zone, mw in given.items()}
+        return [{zone: mw[t] for zone, mw in zones.items()} for t in range(count)]
+    if not _is_list(given):
+        return [given] * count
+    if len(given) != count:
+        problems.add(
+            "arguments", None, name, f"has {len(given)} values for {count} periods. Give one, or one for each."
+        )
+        return [0.0] * count
+    return list(given)
+
+
+def _rows(direction: int, given: Any, known: list[str]) -> tuple[list[_Row], list[tuple[object, str]]]:
+    """One period's requirement in one direction, and what is wrong with it by zone."""
+    zonal = isinstance(given, Mapping | pd.Series)
+    pairs = list(given.items()) if zonal else [(None, given)]
+    texts, rows, wrong = [label_text(zone) for zone, _ in pairs], [], []
+    for (zone, mw), text in zip(pairs, texts, strict=True):
+        if zonal and text not in known:
+            message = f"no bus is in zone {zone!r}. Give one of net.bus.zone: {listing(known) or 'it is empty'}."
+            wrong.append((zone, message + suggestion(zone, known)))
+        elif texts.count(text) > 1:
+            wrong.append((zone, "this zone is doubled. Keep one."))
+        elif not isinstance(mw, Real) or not 0 <= float(mw) < np.inf:
+            wrong.append((zone, f"{mw!r} is no requirement. Give MW, 0 or more, or {{zone: MW}}."))
+        else:
+            rows.append((direction, zone, text, float(mw)))
+    return rows, wrong
+
+
+def with_requirements(net: pandapowerNet, up_mw: Any, down_mw: Any, horizon: Horizon, *, lists: bool) -> Horizon:
+    """The horizon as model I. With `lists`, a requirement may be given by period."""
+    problems, count = Problems(), len(horizon)
+    of_bus = np.array([label_text(zone) for zone in zones_of(net, net.bus.index)], dtype=object)
+    known = [zone for zone in pd.unique(of_bus) if zone is not None]
+    rows: list[list[_Row]] = [[] for _ in range(count)]
+    for direction, (name, given) in enumerate((("up_mw", up_mw), ("down_mw", down_mw))):
+        faults: dict[tuple[object, str], list[int]] = {}
+        for t, now in enumerate(_by_period(name, given, count, known, problems) if lists else [given]):
+            found, wrong = _rows(direction, now, known)
+            rows[t] += found
+            for fault in wrong:
+                faults.setdefault(fault, []).append(t)
+        for (zone, message), periods in faults.items():
+            problems.add(
+                "arguments", zone, name, f"in period {listing(periods, 5)}, " * (len(periods) < count) + message
+            )
+    problems.raise_if_any()
+
+    markets = []
+    for market, asked in zip(horizon.periods, rows, strict=True):
+        of_unit = of_bus[net.bus.index.get_indexer(market.units.bus)]
+        members = [(of_unit == text) | (text is None) for _, _, text, _ in asked]
+        requirements = Requirements(
+            direction=np.array([row[0] for row in asked], dtype=np.int64),
+            zone=[row[1] for row in asked],
+            mw=np.array([row[3] for row in asked]),
+            members=np.array(members, dtype=bool).reshape(len(asked), len(of_unit)),
+        )
+        markets.append(replace(market, requirements=requirements))
+    return replace(horizon, periods=tuple(markets))

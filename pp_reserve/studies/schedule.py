@@ -1,0 +1,163 @@
+"""A result's schedule, laid on the markets of a net in which it is to be tried."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from scipy.sparse import csr_array
+
+from pp_reserve.arrays import Bools, Floats
+from pp_reserve.errors import Problems, invalid, listing, quietly, warn
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.losses import find_losses
+from pp_reserve.market.market import Market, Schedule
+from pp_reserve.market.periods import build_horizon
+from pp_reserve.result.base import Result
+from pp_reserve.result.horizon import HorizonResult
+from pp_reserve.settlement.ties import by_unit, commitment_costs
+from pp_reserve.tables.profiles import Actual
+from pp_reserve.tables.read import find
+from pp_reserve.tables.schema import LOAD_TYPES
+
+MW = 1e-5  # less than this is rounding
+
+_OTHER_NET = "Evaluate on the net that was cleared, changing only its scenarios and prices."
+_POWER = (
+    "p_mw",
+    "scaling",
+    "in_service",
+    "step",
+    "ps_mw",
+    "pz_mw",
+    "pn_mech_mw",
+    "loading_percent",
+    "efficiency_percent",
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One period's schedule, what it costs to buy in that period, and the MW by which its base case overloads."""
+
+    schedule: Schedule
+    procurement_cost: float
+    overload_mw: float
+
+
+def _schedule(market: Market, unit: pd.DataFrame, load: pd.DataFrame, dcline: pd.DataFrame) -> tuple[Schedule, Bools]:
+    """These frames' schedule in the order of this market's elements, and which units are on."""
+    units, loads, links, problems = market.units, market.loads, market.links, Problems()
+    at = find(unit["et"].to_numpy(), unit["element"].to_numpy(), units.et, units.element)
+    for et, element in zip(unit["et"].to_numpy()[at < 0], unit["element"].to_numpy()[at < 0], strict=True):
+        problems.add(et, element, None, f"is a unit in the result, but not in this net. {_OTHER_NET}")
+    for j in np.setdiff1d(np.arange(len(units)), at):
+        problems.add(units.et[j], units.element[j], None, f"is a unit in this net, but not in the result. {_OTHER_NET}")
+    for element in np.setxor1d(links.element, dcline["element"]):
+        problems.add("dcline", element, None, f"is in service in only one of the net and the result. {_OTHER_NET}")
+    problems.raise_if_any()
+
+    order = np.argsort(at)
+    g, up, down = (unit[name].to_numpy(dtype=float)[order] for name in ("p_mw", "reserve_up_mw", "reserve_down_mw"))
+    link = pd.Index(dcline["element"]).get_indexer(links.element)
+    sent = np.where(links.forward, dcline["p_from_mw"].to_numpy()[link], dcline["p_to_mw"].to_numpy()[link])
+    shed: Floats | float = 0.0
+    if market.shed_in_base:
+        mine = find(loads.et, loads.element, load["et"].to_numpy(), load["element"].to_numpy())
+        shed = np.minimum(np.append(load["base_shed_mw"], 0)[mine], np.abs(loads.demand))
+    on = unit["on"].to_numpy(dtype=bool)[order] if "on" in unit else np.ones(len(g), dtype=bool)
+    return Schedule(g, np.array([up, down]), sent, shed), on
+
+
+def _base_overload(market: Market, schedule: Schedule, on: Bools) -> float:
+    """The MW by which the base case exceeds limits that may give. Refuses a schedule that it does not allow."""
+    units, grid, problems, g, (up, down) = market.units, market.grid, Problems(), schedule.g, schedule.reserve
+    allowed = np.where(on, (g + up <= units.g_max + MW) & (g - down >= units.g_min - MW), np.abs(g) + down <= MW)
+    allowed &= ((schedule.reserve <= market.reserve.cap + MW) & (schedule.reserve >= -MW)).all(axis=0)
+    for j in np.flatnonzero(~allowed):
+        message = f"its schedule is beyond its limits or offer here. {_OTHER_NET}"
+        problems.add(units.et[j], units.element[j], None, message)
+    ports = market.base_ports(schedule)
+    flow = market.topologies.factors.state(market.ports.injection(ports[None]), np.zeros((1, grid.n_branches)))[1][0]
+    beyond = np.abs(flow) - grid.limit
+    if (imbalance := np.abs(market.ports.balance @ ports).max()) > MW:
+        message = (
+            f"the schedule misses this net's base case by {imbalance:.6g} MW. State changes of load as fluctuations."
+        )
+        problems.add("load", None, "p_mw", message)
+    elif market.overload_price == np.inf:
+        for i in np.flatnonzero(beyond > MW):
+            message = f"the schedule overloads it in this net's base case. {_OTHER_NET}"
+            problems.add(grid.et[i], grid.element[i], None, message)
+    problems.raise_if_any()
+    return float(beyond[beyond > MW / 10].sum()) if market.overload_price < np.inf else 0.0
+
+
+def _running_costs(horizon: Horizon, result: Result) -> Floats:
+    """By period, the result's starts, stops and hours on. Those of a whole horizon are at this net's prices."""
+    if not isinstance(result, HorizonResult):
+        running = result._settled[0].running
+        return np.array([0.0 if running is None else running.costs.sum()])
+    theirs, ours, ties = result._horizon.commitment, horizon.commitment, result._cleared.ties
+    row = find(theirs.et, theirs.element, ours.et, ours.element)
+    if len(ours) != len(theirs) or (row < 0).any():
+        raise invalid("commitment", None, None, f"names other units than it did for the result. {_OTHER_NET}")
+    states = by_unit(row, np.array([ties.on, ties.started, ties.stopped]), len(ours))
+    return np.array([commitment_costs(horizon, t, *states[:, t]).sum() for t in range(len(horizon))])
+
+
+def plans(horizon: Horizon, result: Result) -> list[Plan]:
+    """The result's schedule for each period of the horizon. It must be one that their base cases allow."""
+    hours = [period.duration for period in result._settled]
+    if len(hours) != len(horizon) or not np.allclose(hours, horizon.duration):
+        raise invalid("period", None, "duration_h", f"the result was cleared for other periods. {_OTHER_NET}")
+    frames, found = (result.unit, result.load, result.dcline), []
+    for t, (market, running) in enumerate(zip(horizon.periods, _running_costs(horizon, result), strict=True)):
+        schedule, on = _schedule(market, *(f[f["period"] == t] if result._stacked else f for f in frames))
+        costs = market.schedule_costs(schedule)
+        cost = float(hours[t] * (costs[0] @ on + costs[1:].sum()) + running)
+        found.append(Plan(schedule, cost, _base_overload(market, schedule, on)))
+    return found
+
+
+def _meeting(planned: Market, real: Market) -> Market:
+    """The planned market with one certain scenario, in which the loads are the real ones."""
+    loads, scenarios = planned.loads, planned.scenarios
+    at = find(real.loads.et, real.loads.element, loads.et, loads.element)
+    for i in np.flatnonzero((at < 0) & (real.loads.demand != 0))[:1]:
+        message = "is in service in actual, but not in the plan. Keep it in service there, at 0 MW."
+        raise invalid(real.loads.et[i], real.loads.element[i], "in_service", message)
+    change = by_unit(at, real.loads.demand, len(loads)) - loads.demand
+    one, labels = np.ones(1), np.array([None, "actual"], dtype=object)
+    scenarios = replace(
+        scenarios,
+        index=pd.RangeIndex(1),
+        name=labels[1:],
+        probability=one,
+        rating_factor=one,
+        contingency=np.array([0]),
+        situation=np.array([1]),
+        situation_label=labels,
+        change=csr_array(np.array([np.zeros(len(loads)), change])),
+    )
+    losses = find_losses(scenarios, planned.topologies, (planned.units, loads, planned.links), planned.ports)
+    reserve = replace(planned.reserve, own_row=csr_array((1, len(planned.units)), dtype=np.int64))
+    return replace(planned, scenarios=scenarios, losses=losses, reserve=reserve)
+
+
+def against_actual(net: pandapowerNet, planned: Horizon, actual: Actual) -> Horizon:
+    """The horizon in which each period's one scenario is what its loads and fixed plants really did."""
+    with quietly():
+        real = build_horizon(net, 0, 0, with_scenarios=False, actual=actual)
+    unread = [
+        f"{table}.{column}"
+        for table, column in actual
+        if table not in ("fluctuation", "scenario") and not (table in LOAD_TYPES and column in _POWER)
+    ]
+    if any(len(a.units) != len(b.units) for a, b in zip(planned.periods, real.periods, strict=True)):
+        unread.append("in_service of units")
+    if unread:
+        warn(f"Only the power of loads and fixed plants is taken from actual, and not {listing(unread)}.")
+    return replace(planned, periods=tuple(map(_meeting, planned.periods, real.periods)))
