@@ -10,8 +10,9 @@ from pp_reserve.files.output import write_report, write_results
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
+from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.period import MarketResult, settle
-from pp_reserve.run import run_market
+from pp_reserve.run import run_horizon, run_market
 from pp_reserve.studies.cases import ieee118_case, two_bus_case
 from pp_reserve.studies.evaluate import compare_markets, evaluate_schedule
 from pp_reserve.studies.explain import explain_price, operator_surplus
@@ -19,6 +20,7 @@ from pp_reserve.studies.requirement import (
     requirement_from_largest_unit,
     requirement_from_load,
     requirements_from_result,
+    run_requirement_horizon,
     run_requirement_market,
 )
 from pp_reserve.studies.rts import rts_gmlc_actual, rts_gmlc_case
@@ -55,6 +57,7 @@ from pp_reserve.verify.check import check_result
 __version__ = _version("pp_reserve")
 
 __all__ = [
+    "HorizonResult",
     "InvalidMarket",
     "MarketInfeasible",
     "MarketResult",
@@ -106,7 +109,9 @@ __all__ = [
     "requirements_from_result",
     "rts_gmlc_actual",
     "rts_gmlc_case",
+    "run_horizon",
     "run_market",
+    "run_requirement_horizon",
     "run_requirement_market",
     "sample_scenarios",
     "settle",
