@@ -13,6 +13,11 @@ from reference.written_out import WrittenOut
 _SOON = 1e-9  # hours: a period that begins just when a minimum time ends is past it
 
 
+def read_profiles(net):
+    groups = net.profile.groupby(["table", "column"]) if "profile" in net else ()
+    return {key: rows.drop(columns=["table", "column"]).set_index("element").T for key, rows in groups}
+
+
 def net_of_period(net, profiles, t):
     net = copy.copy(net)
     for (table, column), frame in profiles.items():
@@ -183,10 +188,6 @@ class WrittenHorizon:
             soc_mwh=pd.DataFrame(stores, index=range(len(periods))),
             solver_s=found.solver_s,
         )
-
-
-def read_profiles(net):
-    return {}
 
 
 def written_horizon(net, *arguments, **options):

@@ -7,40 +7,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.arrays import Floats, Objects
-from pp_reserve.verify.facts import Listed
+COLUMNS = ["property", "period", "scenario", "et", "element", "amount", "message"]
 
-COLUMNS = ["property", "scenario", "et", "element", "amount", "message"]
+MW = 1e-5  # the tolerance on powers and energies; for a flow, plus a millionth of its limit
+PRICE = 1e-5  # eur/MW, plus a ten-millionth of the price
+MONEY = 1e-6  # of what loads pay
 
 
 class Breaches:
-    def __init__(self) -> None:
+    def __init__(self, period: int | None = None) -> None:
+        self._period = period
         self._parts: list[pd.DataFrame] = []
 
-    def add(
-        self,
-        number: int,
-        message: str,
-        amount: Any,
-        tolerance: Floats | float,
-        elements: Listed | None = None,
-        scenarios: Objects | None = None,
-    ) -> None:
-        """Note where `amount`, by scenario and element, is above the tolerance or is no number."""
-        amount = np.atleast_2d(np.asarray(amount, dtype=float))
-        k, i = np.nonzero(~(amount <= tolerance) | (amount == np.inf))
-        if len(k):
-            scenario = "base" if scenarios is None else scenarios[k]
-            who = (None, None) if elements is None else (elements.et[i], elements.element[i])
-            self._parts.append(
-                pd.DataFrame(dict(zip(COLUMNS, (number, scenario, *who, amount[k, i], message), strict=True)))
-            )
+    def add(self, number: int, message: str, amount: Any, tolerance: Any, who: Any = None, **places: Any) -> None:
+        """Note where `amount` is above the tolerance or is no number.
 
-    def __len__(self) -> int:
-        return sum(map(len, self._parts))
+        The `period`, `scenario`, `et` and `element` are given by keyword or as attributes of `who`, and broadcast.
+        """
+        amount = np.atleast_1d(np.asarray(amount, dtype=float))
+        fine = (amount <= tolerance) & (amount != np.inf)
+        if fine.all():
+            return
+        part = {"property": number, "amount": amount[~fine], "message": message}
+        for name, usual in (("period", self._period), ("scenario", "base"), ("et", None), ("element", None)):
+            values = np.asarray(places.get(name, getattr(who, name, usual)), dtype=object)
+            part[name] = pd.Series(np.broadcast_to(values, amount.shape)[~fine], dtype=object)
+        self._parts.append(pd.DataFrame(part))
 
-    def frame(self) -> pd.DataFrame:
+    def extend(self, other: Breaches) -> None:
+        self._parts += other._parts
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    def frame(self, with_periods: bool) -> pd.DataFrame:
+        columns = [name for name in COLUMNS if with_periods or name != "period"]
         if not self._parts:
-            return pd.DataFrame(columns=COLUMNS)
-        parts = [part.astype({"scenario": object, "et": object, "element": object}) for part in self._parts]
-        return pd.concat(parts, ignore_index=True).sort_values("property", kind="stable", ignore_index=True)
+            return pd.DataFrame(columns=columns)
+        found = pd.concat(self._parts, ignore_index=True)[columns]
+        return found.sort_values("property", kind="stable", ignore_index=True)

@@ -1,71 +1,134 @@
-"""DC flows in bus-angle form, with each topology factorised anew: the opposite of how the solver gets them."""
+"""DC flows in bus-angle form. They come with their nodal mismatch, so that no step here need be trusted."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from pp_reserve.arrays import Floats, Ints
 from pp_reserve.grid.host import HostModel
+from pp_reserve.verify.islands import components
 
 _IDEAL = 1e-10  # radians per MW, for a branch without reactance
+_CORE = 200  # nodes, whose matrix is inverted as a dense one
 
 
-@dataclass(frozen=True)
+def _loose_nodes(matrix: csr_array) -> Ints:
+    """Nodes that have few neighbours and a safe pivot, no two of them adjacent."""
+    size, degree = matrix.shape[0], np.diff(matrix.indptr)
+    row, starts = np.repeat(np.arange(size), degree), matrix.indptr[:-1]
+    safe = np.abs(matrix.diagonal()) > 0.05 * np.add.reduceat(np.abs(matrix.data), starts)
+    rank = degree + np.arange(size) * 0.6180339887498949 % 1  # ties are broken evenly
+    free, chosen = safe & (degree <= np.median(degree) + 1), np.zeros(size, dtype=bool)
+    for _ in range(3):
+        score = np.where(free, rank, np.inf)
+        chosen |= free & (score <= np.minimum.reduceat(score[matrix.indices], starts))
+        free[matrix.indices[chosen[row]]] = False
+    return np.flatnonzero(chosen)
+
+
+class _Elimination:
+    """Solves a symmetric system for many right-hand sides, by removing sets of nodes until a small core is left."""
+
+    def __init__(self, matrix: csr_array) -> None:
+        size, left = matrix.shape[0], np.arange(matrix.shape[0])
+        removed, pivots, weights = [], [], []
+        while len(left) > _CORE and len(loose := _loose_nodes(matrix)) > 0.01 * len(left):
+            rest, pivot = np.delete(np.arange(len(left)), loose), matrix.diagonal()[loose]
+            coupling = matrix[loose][:, rest]
+            weight = (diags_array(1 / pivot) @ coupling).tocoo()
+            matrix = csr_array(matrix[rest][:, rest] - coupling.T @ weight)
+            removed.append(left[loose])
+            pivots.append(pivot)
+            weights.append((left[loose][weight.row], left[rest][weight.col], weight.data))
+            left = left[rest]
+        self.order: Ints = np.concatenate([*removed, left])
+        self._core, self._steps = slice(size - len(left), size), []
+        try:
+            self._inverse = np.linalg.inv(matrix.toarray())
+        except np.linalg.LinAlgError:  # reactances cancel, and the flows have no value
+            self._inverse = np.full(matrix.shape, np.nan)
+        if removed:
+            place = np.argsort(self.order)
+            row, col, data = map(np.concatenate, zip(*weights, strict=True))
+            upper = csr_array((data, (place[row], place[col])), shape=(size, size))
+            forward = csr_array(eye_array(size) - upper.T)
+            back = csr_array(diags_array(1 / np.concatenate([*pivots, np.ones(len(left))])) - upper)
+            ends = np.cumsum([0, *map(len, removed)])
+            parts = list(map(slice, ends[:-1], ends[1:]))
+            self._steps += [(part, forward[part]) for part in [*parts[1:], self._core]]
+            self._steps += [(part, back[part]) for part in parts[::-1]]
+
+    def solve(self, x: Floats) -> Floats:
+        """In place. The rows of `x` are in `order`."""
+        half = len(self._steps) // 2
+        for part, step in self._steps[:half]:
+            x[part] = step @ x
+        x[self._core] = self._inverse @ x[self._core]
+        for part, step in self._steps[half:]:
+            x[part] = step @ x
+        return x
+
+
 class Flows:
-    """A row for each state. Islands are numbered apart for each state."""
+    """One topology. Arrays have a column for each state; injections are by node in `order`."""
 
-    flow: Floats
-    island: Ints
-
-
-def _laplacian(start: Ints, end: Ints, weight: Floats, diagonal: Floats) -> csc_array:
-    every, size = np.arange(len(diagonal)), len(diagonal)
-    diagonal = diagonal + np.bincount(start, weight, size) + np.bincount(end, weight, size)
-    places = np.concatenate([start, end, every]), np.concatenate([end, start, every])
-    return csc_array((np.concatenate([-weight, -weight, diagonal]), places), shape=(size, size))
-
-
-class FlowSolver:
-    def __init__(self, model: HostModel) -> None:
-        self.n_nodes = len(model.node_in_service)
-        on = model.node_in_service
-        self.closed = model.in_service & on[model.from_node] & on[model.to_node] & (model.et != "xward")
+    def __init__(self, model: HostModel, share: Floats | float = 1.0) -> None:
+        on, n = model.node_in_service, len(model.node_in_service)
+        closed = model.in_service & on[model.from_node] & on[model.to_node] & (model.et != "xward")
         reactance = np.nan_to_num(model.reactance, nan=1.0)
-        self._susceptance = self.closed / np.where(reactance == 0, _IDEAL, reactance)
-        self._shift = np.nan_to_num(model.shift)
-        # One ordering that keeps the factors sparse serves all topologies.
-        pattern = _laplacian(model.from_node, model.to_node, np.ones(len(reactance)), np.ones(self.n_nodes))
-        self._place = splu(pattern, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c
-        self._start, self._end = self._place[model.from_node], self._place[model.to_node]
+        self._b = b = closed * share / np.where(reactance == 0, _IDEAL, reactance)
+        self.closed = b != 0
+        self.island = components(n, model.from_node[self.closed], model.to_node[self.closed])
+        grounded = np.zeros(n)
+        grounded[np.unique(self.island, return_index=True)[1]] = np.median(np.abs(b[self.closed])) if b.any() else 1
 
-    def solve(self, share: Floats, topology: Ints, slot: Ints, injection: Floats) -> Flows:
-        """`share` has a row for each topology; state i is number `slot[i]` of `topology[i]`. All in one system."""
-        n, susceptance = self.n_nodes, self._susceptance * share
-        size = len(share) * n
-        block, branch = np.nonzero(susceptance)
-        start, end, weight = block * n + self._start[branch], block * n + self._end[branch], susceptance[block, branch]
-        graph = csc_array((np.ones(len(start)), (start, end)), shape=(size, size))
-        count, part = connected_components(graph, directed=False)
-        grounded = np.zeros(size)
-        grounded[np.unique(part, return_index=True)[1]] = np.median(np.abs(weight)) if len(weight) else 1
-        lu = splu(
-            _laplacian(start, end, weight, grounded),
-            permc_spec="NATURAL",
-            diag_pivot_thresh=0.01,
-            relax=1,
-            panel_size=1,
-        )
+        def incidence(start: Ints, end: Ints, weight: Floats) -> csr_array:
+            columns, values = np.column_stack([start, end]).ravel(), np.column_stack([weight, -weight]).ravel()
+            return csr_array((values, columns, 2 * np.arange(len(b) + 1)), shape=(len(b), n))
 
-        driven = weight * self._shift[branch]
-        right = np.zeros((size, slot.max() + 1), order="F")
-        nodes = topology[:, None] * n + self._place
-        right[nodes, slot[:, None]] = injection
-        right += (np.bincount(start, driven, size) - np.bincount(end, driven, size))[:, None]
-        angle = lu.solve(right).T.reshape(-1, len(share), n)[slot, topology]
-        flow = susceptance[topology] * (angle[:, self._start] - angle[:, self._end] - self._shift)
-        return Flows(flow, part[nodes] + count * slot[:, None])
+        ends, ones = (model.from_node, model.to_node), np.ones(len(b))
+        self._system = _Elimination(csr_array(incidence(*ends, ones).T @ incidence(*ends, b) + diags_array(grounded)))
+        self.order = self._system.order
+        self._start, self._end = np.argsort(self.order)[np.array(ends)]
+        self._of_angles = incidence(self._start, self._end, b)
+        self._to_nodes = csr_array(incidence(self._start, self._end, ones).T)
+        self._driven = (-b * np.nan_to_num(model.shift))[:, None]
+        self._driven_out = self._to_nodes @ self._driven
+
+    def intact(self, injection: Floats) -> Floats:
+        """What an island does not balance leaves at one of its nodes."""
+        flow = self._of_angles @ self._system.solve(injection - self._driven_out)
+        flow += self._driven
+        missing = injection - self._to_nodes @ flow
+        if np.abs(missing).sum(axis=0).max() > 1e-7:  # rounding, as beside a branch of very low reactance
+            flow += self._of_angles @ self._system.solve(missing)
+        return np.asarray(flow)
+
+    def lose(self, flow: Floats, branch: Ints, lost: Floats, splits: Ints) -> None:
+        """Change the flows to those with a share `lost` of each `branch` gone. Both are states × outages.
+
+        The part that fails is offset by a transfer between its ends that is as large as what it then carries. Each of
+        a state's `splits` new islands leaves one combination of transfers open, which moves no other flow.
+        """
+        count, m = branch.shape
+        state, start, end = np.arange(count)[:, None], self._start[branch], self._end[branch]
+        if m > splits.min():
+            each = np.arange(count * m).reshape(count, m)
+            angle = np.zeros((len(self.order), count * m))
+            angle[start, each] = 1
+            angle[end, each] -= 1
+            self._system.solve(angle)
+            across = angle[start[:, :, None], each[:, None, :]] - angle[end[:, :, None], each[:, None, :]]
+            left, size, right = np.linalg.svd(np.eye(m) - (lost * self._b[branch])[:, :, None] * np.nan_to_num(across))
+            size[(np.arange(m) >= m - splits[:, None]) | (size < 1e-14)] = np.inf
+            transfer = np.einsum("sji,sj->si", right, np.einsum("sij,si->sj", left, lost * flow[branch, state]) / size)
+            angle *= transfer.ravel()
+            flow += self._of_angles @ (angle if m == 1 else angle.reshape(-1, count, m).sum(axis=2))
+        flow[branch, state] *= 1 - lost
+
+    def mismatch(self, flow: Floats, injection: Floats) -> Floats:
+        """Summed over the nodes. With positive reactances, no flow is further than this from its true value."""
+        missing = self._to_nodes @ flow
+        missing -= injection
+        return np.asarray(np.ones(len(missing)) @ np.abs(missing, out=missing))

@@ -1,160 +1,170 @@
-"""Property 1: every state balances, and keeps the limits of branches, units, loads and links."""
+"""Property 1 in one period: every state balances, and keeps the limits of branches, units, loads and links."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from pandapower import pandapowerNet
-from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, Objects
-from pp_reserve.grid.host import HostModel
-from pp_reserve.verify.breaches import Breaches
-from pp_reserve.verify.facts import Events, Listed, Offers, branch_limits, consumption
-from pp_reserve.verify.flows import FlowSolver
+from pp_reserve.arrays import Bools, Floats, Ints, dense_rows, entries
+from pp_reserve.verify.breaches import MW, Breaches
+from pp_reserve.verify.claims import Claims
+from pp_reserve.verify.flows import Flows
+from pp_reserve.verify.limits import Limits
+from pp_reserve.verify.periods import Outlook, Period
 
-if TYPE_CHECKING:
-    from pp_reserve.result.period import MarketResult
+_CELLS = 250_000  # of an array of branches × states
+_SCENARIOS = 1024  # in one task
 
-MW = 1e-5  # the tolerance, plus a millionth of a branch's limit
-_NODES_AT_ONCE = 100_000
-_SLOTS = 6  # scenarios that share one factorisation
+
+def _imbalance(island: Ints, injection: Floats) -> Floats:
+    """The worst island's in each state. Both are states × nodes."""
+    return np.asarray(np.maximum.reduceat(np.abs(np.bincount(island.ravel(), injection.ravel())), island.min(axis=1)))
 
 
 class Physics:
     """Also notes, for property 2, the units that fail somewhere and the loads that are somewhere not served at all."""
 
-    def __init__(
-        self, net: pandapowerNet, result: MarketResult, model: HostModel, listed: dict[str, Listed], offers: Offers
-    ) -> None:
-        self._result, self._model, self._listed, self._offers = result, model, listed, offers
-        self._solver = FlowSolver(model)
-        units, loads, links = listed["unit"], listed["load"], listed["dcline"]
-        self._limit, self._outage_limit = branch_limits(net, model, listed["branch"])
-        self._g, self._up, self._down = (
-            result.unit[f"{c}_mw"].to_numpy(float) for c in ("p", "reserve_up", "reserve_down")
-        )
-        demand = consumption(net, loads)
-        self._demand = np.where(np.isnan(demand), result.load["p_mw"].to_numpy(float), demand)
+    def __init__(self, claims: Claims, period: Period) -> None:
+        self._claims, self._period, self._flows = claims, period, period.grid.flows
+        self.found = Breaches(period.t)
+        self._limits = Limits(claims, period, self.found)
+        self._width = max(16, _CELLS // max(len(period.live), len(self._flows.order)))
+        self.ever_fails, self.ever_unserved = (np.zeros(len(elements), dtype=bool) for elements in period.listed[:2])
 
-        self._efficiency, self._loss = 1 - links.get("loss_percent", 0) / 100, links.get("loss_mw", 0)
-        both_ways = (self._efficiency == 1) & (self._loss == 0) & (links.get("min_p_mw", 0) < 0)
-        self._forward = both_ways | (links.get("p_mw", 0) >= 0)
-        self._least, self._most = np.where(both_ways, links.get("min_p_mw", 0), 0), links.get("max_p_mw", np.inf)
-        ends = links.bus("from_bus"), links.bus("to_bus")
-        buses = units.bus(), loads.bus(), np.where(self._forward, *ends), np.where(self._forward, *ends[::-1])
-        self._nodes = [model.node_of_bus[bus] for bus in buses]
-        node = np.concatenate(self._nodes)
-        self._to_nodes = csr_array(
-            (np.ones(len(node)), (node, np.arange(len(node)))), (self._solver.n_nodes, len(node))
-        )
-        self.ever_fails, self.ever_unserved = np.zeros(len(units), dtype=bool), np.zeros(len(loads), dtype=bool)
+    def check(self, threads: int) -> None:
+        counts = self._check_base()
+        if (outlook := self._period.outlook) is not None and len(outlook.scenarios.index):
+            tasks = list(self._tasks(outlook))
+            with ThreadPoolExecutor(threads) as pool:
+                each = pool.map if threads > 1 and len(tasks) > 1 else map
+                for found, more in each(lambda task: self._check_some(outlook, *task), tasks):
+                    self.found.extend(found)
+                    counts += more
+        self._limits.check_prices(self.found, counts)
 
     def _injection(self, p: Floats, served: Floats, sent: Floats, link_on: Bools | bool) -> Floats:
-        received = self._efficiency * sent - self._loss * link_on
-        return np.asarray((self._to_nodes @ np.hstack([p, -served, -sent, received]).T).T)
+        """Nodes × states."""
+        received = self._period.links.efficiency * sent - self._period.links.loss * link_on
+        return np.asarray(self._period.ports.to_nodes @ np.vstack([p.T, served.T, sent.T, received.T]))
 
-    def _check_grid(
-        self, found: Breaches, names: Objects | None, injection: Floats, island: Ints, flow: Floats, limit: Floats
-    ) -> None:
-        imbalance = np.abs(np.bincount(island.ravel(), injection.ravel()))[island].max(axis=1, keepdims=True)
-        found.add(1, "an island does not balance", imbalance, MW, None, names)
-        excess = np.abs(flow) - limit
-        found.add(1, "the flow is above the limit", excess, MW + 1e-6 * limit, self._listed["branch"], names)
+    def _check_base(self) -> Ints:
+        claims, period, found, t = self._claims, self._period, self.found, self._period.t
+        _, loads, links = period.listed
+        demand, shed = (claims.load[name][claims.load.rows(t)] for name in ("p_mw", "base_shed_mw"))
+        found.add(1, "the load is not the net's", np.abs(demand - period.demand), MW, loads)
+        most = np.abs(period.demand) * bool(claims.result.options["shed_in_base"] and period.base_probability)
+        found.add(1, "the base case sheds what it may not", np.maximum(shed - most, -shed), MW, loads)
+        served = period.demand - np.sign(period.demand) * shed
+        self.ever_unserved |= (np.abs(served) <= MW) & (most > 0)
+        taken = [claims.dcline[f"p_{end}_mw"][claims.dcline.rows(t)] for end in ("from", "to")]
+        sent = np.where(period.links.forward, *taken)
+        found.add(1, "the transfer leaves its limits", period.links.beyond_limits(sent), MW, links)
 
-    def check_base(self, found: Breaches) -> None:
-        result, offers, listed = self._result, self._offers, self._listed
-        g, up, down = self._g, self._up, self._down
-        found.add(
-            1,
-            "output and reserve leave the unit's limits",
-            np.maximum(g + up - offers.high, offers.low - g + down),
-            MW,
-            listed["unit"],
-        )
-        held = np.array([up, down])
-        found.add(
-            1,
-            "the reserve is negative or above its cap",
-            np.maximum(-held, held - offers.cap).max(axis=0),
-            MW,
-            listed["unit"],
-        )
-        found.add(1, "the load is not the net's", np.abs(result.load["p_mw"] - self._demand), MW, listed["load"])
-        sent = np.where(self._forward, result.dcline["p_from_mw"], result.dcline["p_to_mw"]).astype(float)
-        found.add(
-            1, "the transfer leaves its limits", np.maximum(sent - self._most, self._least - sent), MW, listed["dcline"]
-        )
-
-        injection, first = self._injection(g[None], self._demand[None], sent[None], True), np.zeros(1, dtype=np.int64)
-        state = self._solver.solve(np.ones((1, len(self._limit))), first, first, injection)
-        live = np.isin(state.island[0], state.island[0, self._model.node_of_bus[result.bus["energy_price"].notna()]])
-        self._live = live[self._model.from_node] & self._solver.closed
-        flow = state.flow * self._live
-        self._check_grid(found, None, injection, state.island, flow, self._limit[None])
-        reported = np.zeros(len(self._limit))
-        if len(result.branch) == self._live.sum():
-            reported[self._live] = result.branch["p_from_mw"]
-            found.add(
-                1,
-                "the flow is not the one reported",
-                np.abs(flow - reported),
-                10 * MW + 1e-6 * np.abs(flow).max(initial=0),
-                listed["branch"],
-            )
+        injection = self._injection(claims.schedule[:1, claims.unit.rows(t)], served[None], sent[None], True)
+        island = self._flows.island[self._flows.order]
+        found.add(1, "an island does not balance", _imbalance(island[None], injection.T), MW)
+        flow, reported = self._flows.intact(injection), claims.branch["p_from_mw"][claims.branch.rows(t)]
+        if len(reported) == period.live.sum():
+            model, own = period.grid.model, flow[period.live, 0]
+            tolerance = 10 * MW + 1e-6 * np.abs(own).max(initial=0)
+            places = {"et": model.et[period.live], "element": model.element[period.live]}
+            found.add(1, "the flow is not the one reported", np.abs(own - reported), tolerance, **places)
         else:
             found.add(1, "the branches in service are not those of the result", 1.0, 0)
+        first, none = np.zeros(1, dtype=np.int64), np.zeros((1, 0), dtype=np.int64)
+        return self._limits.check(found, first, flow, none, none * 1.0, np.ones((1, len(island)), dtype=bool), first)
 
-    def check_scenarios(self, found: Breaches, events: Events) -> None:
-        order = np.argsort(events.contingency, kind="stable")
-        size = max(_SLOTS, _NODES_AT_ONCE // self._solver.n_nodes)
-        for start in range(0, len(order), size):
-            self._check_some(found, events, order[start : start + size])
+    def _tasks(self, outlook: Outlook) -> Iterator[tuple[Ints, Ints]]:
+        """Some scenarios, and the kind of each, counted from 0. Those of a kind differ only in meshed branches."""
+        scenarios = outlook.scenarios
+        special = outlook.islands.splits + sum(np.diff(failed.indptr) for failed in outlook.failed) > 0
+        contingency = np.where(special[scenarios.contingency], scenarios.contingency, -1)
+        keys = np.array([*self._claims.power_keys(self._period.t), scenarios.situation, contingency])
+        order = np.lexsort(keys)
+        kind = np.append(0, np.cumsum(np.diff(keys[:, order]).any(axis=0)))
+        start = 0
+        while start < len(order):
+            end = min(start + _SCENARIOS, int(np.searchsorted(kind, kind[start] + self._width)))
+            yield order[start:end], kind[start:end] - kind[start]
+            start = end
 
-    def _check_some(self, found: Breaches, events: Events, ks: Ints) -> None:
-        listed, names, contingency = self._listed, events.index[ks], events.contingency[ks]
-        p, served, sent = self._result._powers(ks)
-        unit_out, load_out, link_out = (
-            events.lost[name][contingency].toarray() > 0 for name in ("unit", "load", "dcline")
-        )
-        demand = (self._demand + events.change[events.situation[ks]].toarray()) * ~load_out
-        slot = (np.arange(len(ks)) - np.searchsorted(contingency, contingency)) % _SLOTS
-        topology = np.cumsum(slot == 0) - 1
-        share = 1 - events.lost["branch"][contingency[slot == 0]].toarray()
-
-        # An island in which nothing is produced or served is dark, and takes its links down with it.
-        injection = self._injection(p, served, sent, ~link_out)
-        state = self._solver.solve(share, topology, slot, injection)
-        unit_at, load_at, sends_at, receives_at = (state.island[:, nodes] for nodes in self._nodes)
-        count = state.island.max() + 1
+    def _lit(self, island: list[Ints], count: int, demand: Floats, unit_on: Bools, link_on: Bools) -> Bools:
+        """The islands with a working unit and something that can take its power."""
+        (unit_at, load_at, sends_at, receives_at), links = island, self._period.links
         has_unit, has_taker = np.zeros((2, count), dtype=bool)
-        has_unit[unit_at[~unit_out]] = True
-        has_taker[load_at[demand >= 1e-9]] = has_taker[unit_at[~unit_out & (self._offers.low < 0)]] = True
-        for _ in range(len(listed["dcline"])):
+        has_unit[unit_at[unit_on]] = True
+        has_taker[load_at[demand >= 1e-9]] = has_taker[unit_at[unit_on & (self._period.offers.low < 0)]] = True
+        for _ in range(len(links.most)):
             lit = has_unit & has_taker
-            has_taker[sends_at[~link_out & lit[receives_at] & (self._most > 0)]] = True
-            has_taker[receives_at[~link_out & lit[sends_at] & (self._least < 0)]] = True
-        lit = has_unit & has_taker
-        unit_out |= ~lit[unit_at]
-        cut = ~link_out & ~(lit[sends_at] & lit[receives_at])
-        if (cut & (self._loss != 0)).any():
-            injection = self._injection(p, served, sent, ~(link_out | cut))
-            state = self._solver.solve(share, topology, slot, injection)
+            has_taker[sends_at[link_on & lit[receives_at] & (links.most > 0)]] = True
+            has_taker[receives_at[link_on & lit[sends_at] & (links.least < 0)]] = True
+        return np.asarray(has_unit & has_taker)
 
-        limit = events.rating_factor[ks, None] * self._limit
-        limit = np.where((contingency[:, None] >= 0) & ~np.isnan(self._outage_limit), self._outage_limit, limit)
-        limit *= np.where(share > 0, share, 1)[topology]
-        flow = state.flow * (self._live & lit[state.island][:, self._model.from_node])
-        self._check_grid(found, names, injection, state.island, flow, limit)
-        beyond = np.where(unit_out, np.abs(p), np.maximum(p - self._g - self._up, self._g - self._down - p))
-        found.add(
-            1, "the unit moves beyond its reserve, or runs though it has failed", beyond, MW, listed["unit"], names
-        )
-        reach = demand * lit[load_at]
-        beyond = np.maximum(served - np.maximum(reach, 0), np.minimum(reach, 0) - served)
-        found.add(1, "what is served is not between 0 and the demand", beyond, MW, listed["load"], names)
-        beyond = np.where(link_out | cut, np.abs(sent), np.maximum(sent - self._most, self._least - sent))
-        found.add(1, "the transfer leaves its limits", beyond, MW, listed["dcline"], names)
-        self.ever_fails |= unit_out.any(axis=0)
-        self.ever_unserved |= (np.abs(served) <= MW).any(axis=0)
+    def _check_some(self, outlook: Outlook, ks: Ints, kind: Ints) -> tuple[Breaches, Ints]:
+        period, found, (units, loads, links) = self._period, Breaches(self._period.t), self._period.listed
+        firsts = ks[np.flatnonzero(np.diff(kind, prepend=-1))]
+        contingency = outlook.scenarios.contingency[firsts]
+        p, served, sent = self._claims.powers(period.t, firsts)
+        if (p.shape[1], served.shape[1], sent.shape[1]) != (len(units), len(loads), len(links)):
+            found.add(1, "the scenarios' elements are not those of the result's frames", 1.0, 0)
+            return found, np.zeros((2, len(period.live)), dtype=np.int64)
+        unit_on, load_on, link_on = (~dense_rows(failed, contingency) for failed in outlook.failed)
+        situations, which = np.unique(outlook.scenarios.situation[firsts], return_inverse=True)
+        demand = (period.demand + dense_rows(outlook.change, situations))[which]
+        demand[~load_on] = 0
+
+        # A dark island takes its units and links down with it.
+        island = outlook.islands.of_nodes(contingency)
+        unit_at, load_at, sends_at, receives_at = at = [island.take(nodes, axis=1) for nodes in period.ports.nodes]
+        lit = self._lit(at, island[-1].max() + 1, demand, unit_on, link_on)
+        unit_on &= lit[unit_at]
+        link_on &= lit[sends_at] & lit[receives_at]
+        demand *= lit[load_at]
+        self.ever_fails[~unit_on.all(axis=0)] = True
+        self.ever_unserved[(np.abs(served) <= MW).any(axis=0)] = True
+
+        g, up, down = self._claims.schedule[:, self._claims.unit.rows(period.t)]
+        moved = np.abs(p - (g + (up - down) / 2)) - (up + down) / 2
+        moved[~unit_on] = np.abs(p[~unit_on])
+        demand /= 2
+        misplaced = np.where(link_on, period.links.beyond_limits(sent), np.abs(sent))
+        injection = self._injection(p, served, sent, link_on)
+        imbalance = _imbalance(island.take(self._flows.order, axis=1), injection.T)
+        for message, beyond, who in (
+            ("an island does not balance", imbalance[:, None], None),
+            ("the unit moves beyond its reserve, or runs though it has failed", moved, units),
+            ("what is served is not between 0 and the demand", np.abs(served - demand) - np.abs(demand), loads),
+            ("the transfer leaves its limits", misplaced, links),
+        ):
+            if not beyond.max(initial=0) <= MW:
+                found.add(1, message, beyond[kind], MW, who, scenario=outlook.scenarios.index[ks, None])
+        return found, self._check_flows(found, outlook, ks, kind, injection, imbalance, lit[island])
+
+    def _check_flows(
+        self, found: Breaches, outlook: Outlook, ks: Ints, kind: Ints, injection: Floats, imbalance: Floats, lit: Bools
+    ) -> Ints:
+        """From the flows on the intact grid. Where the outcome does not balance every node, the grid is solved anew."""
+        flows, islands, contingency = self._flows, outlook.islands, outlook.scenarios.contingency[ks]
+        intact, counts = flows.intact(injection), np.zeros((2, len(self._period.live)), dtype=np.int64)
+        outages, splits = np.diff(islands.lost.indptr)[contingency], islands.splits[contingency]
+        shape = 2 * outages + (outages > splits)
+        for alike in (np.flatnonzero(shape == value) for value in np.unique(shape)):
+            size = max(1, self._width // max(1, outages[alike[0]]))
+            for some in np.split(alike, np.arange(size, len(alike), size)):
+                branch, lost = (a.reshape(len(some), -1) for a in entries(islands.lost, contingency[some])[1:])
+                flow = intact.take(kind[some], axis=1)
+                flows.lose(flow, branch, lost, splits[some])
+                mismatch = flows.mismatch(flow, injection.take(kind[some], axis=1))
+                for i in np.flatnonzero(~(mismatch <= MW + 2 * (1 + splits[some]) * imbalance[kind[some]])):
+                    flow[:, i] = self._anew(branch[i], lost[i], injection[:, kind[some[i]]])
+                if np.isnan(mismatch).any():
+                    names = outlook.scenarios.index[ks[some]]
+                    found.add(1, "the flows have no value", np.isnan(flow).any(axis=0), 0, scenario=names)
+                counts += self._limits.check(found, 1 + ks[some], flow, branch, lost, lit, kind[some])
+        return counts
+
+    def _anew(self, branch: Ints, lost: Floats, injection: Floats) -> Floats:
+        changed = Flows(self._period.grid.model, 1 - np.bincount(branch, lost, len(self._period.live)))
+        return changed.intact(injection[np.argsort(self._flows.order)[changed.order], None])[:, 0]

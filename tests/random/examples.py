@@ -58,3 +58,9 @@ def starting():
     times = {"min_up_h": 2.0, "min_down_h": 2.0, "initial_h": -1.0}
     net["commitment"] = pd.DataFrame([{"element": 0, "et": "gen", "startup_eur": 300.0, **times}])
     return net, [60.0, 120.0, 60.0]
+
+
+def over_periods(net, loads, duration_h=1.0):
+    ppr.create_periods(net, len(loads), duration_h)
+    ppr.create_profile(net, "load", "p_mw", pd.DataFrame(loads))
+    return net

@@ -9,17 +9,13 @@ import pytest
 
 import pp_reserve as ppr
 from tests.nets import random_market
+from tests.verify.spoil import found
 
 
 @pytest.fixture(scope="module")
 def market():
     net = ppr.two_bus_case()
     return net, ppr.run_market(net)
-
-
-def found(net, result):
-    breaches = ppr.check_result(net, result)
-    return [f"{number} {message}" for number, message in zip(breaches.property, breaches.message, strict=True)]
 
 
 @pytest.mark.parametrize(

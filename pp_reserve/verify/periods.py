@@ -1,0 +1,216 @@
+"""The net in each period. What is the same as in the period before is not read again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pandapower import pandapowerNet
+from scipy.sparse import csr_array
+
+from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.errors import Problems
+from pp_reserve.grid.host import HostModel, read_model
+from pp_reserve.tables.periods import has_periods, read_periods
+from pp_reserve.tables.profiles import Profile, net_at, read_profiles
+from pp_reserve.tables.read import read_table
+from pp_reserve.tables.schema import LOAD_TYPES, TIES
+from pp_reserve.tables.varying import COSTS, LIMITS, LINKS, RATINGS, ROLES, WIRING, Key
+from pp_reserve.verify.breaches import Breaches
+from pp_reserve.verify.claims import Claims, Stacked
+from pp_reserve.verify.events import Events, Scenarios
+from pp_reserve.verify.facts import Links, Listed, branch_limits, column, consumption
+from pp_reserve.verify.flows import Flows
+from pp_reserve.verify.islands import Islands
+from pp_reserve.verify.offers import Offers, Rules, read_lines, read_offers, read_rules
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Grid:
+    model: HostModel
+    branches: Listed
+    flows: Flows
+
+
+@dataclass(frozen=True)
+class Ports:
+    """The nodes of the units, the loads, and the links' sending and receiving ends."""
+
+    nodes: list[Ints]
+    to_nodes: csr_array  # from all of these to the nodes in the order of `Flows`
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The scenarios. `none` is the contingency in which nothing fails."""
+
+    scenarios: Scenarios
+    none: int
+    islands: Islands
+    failed: list[csr_array]  # contingencies × units, loads, links
+    change: csr_array
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What is kept of a period once its flows are checked."""
+
+    t: int
+    net: pandapowerNet
+    listed: list[Listed]  # units, loads, links
+    offers: Offers
+    rules: Rules | None
+    base_probability: float
+
+
+@dataclass(frozen=True)
+class Period(Figures):
+    grid: Grid
+    live: Bools  # the branches that are closed and supplied
+    limits: tuple[Floats, Floats]  # normal, and after an outage where given
+    ports: Ports
+    demand: Floats
+    links: Links
+    outlook: Outlook | None
+
+    @property
+    def figures(self) -> Figures:
+        return Figures(self.t, self.net, self.listed, self.offers, self.rules, self.base_probability)
+
+
+class Reader:
+    """Gives the periods in order, after a look at whether the result is of this net at all."""
+
+    def __init__(self, net: pandapowerNet, claims: Claims, found: Breaches) -> None:
+        self._net, self._claims, self._found = net, claims, found
+        self._kept: dict[str, tuple[list[Any], Any]] = {}
+        self._profiles: dict[Key, Profile] = {}
+        self._first, self._t, problems = claims.alone or 0, 0, Problems()
+        if has_periods(net) and claims.has_ties:
+            hours = read_periods(net, problems)[0]
+            self._profiles = read_profiles(net, problems, claims.result._actual)
+            problems.raise_if_any()
+            hours = hours if claims.is_horizon else hours[self._first :][:1]
+        else:
+            hours = np.zeros(0) if claims.is_horizon else claims.hours
+        if not np.array_equal(hours, claims.hours) or any(frame.has_other_periods() for frame in claims.frames):
+            found.add(1, "the net's periods are not those of the result", 1.0, 0)
+            return
+        first = self._net_at(0)
+        for table in ("operating_reserve", *(TIES if claims.has_ties else ())):
+            read_table(first, table, problems)
+        problems.raise_if_any()
+        self._events = Events(first) if claims.result.model == "scenario" else None
+
+    def _net_at(self, t: int) -> pandapowerNet:
+        return net_at(self._net, self._profiles, self._first + t) if self._profiles else self._net
+
+    def _values(self, keys: Iterable[Key] = (), tables: Iterable[str] = ()) -> bytes:
+        """This period's values of the profiles of these columns and tables."""
+        profiles = [profile for key, profile in self._profiles.items() if key in keys or key[0] in tables]
+        return b"".join(profile.values[self._first + self._t].tobytes() for profile in profiles)
+
+    def _once(self, name: str, read: Callable[[], T], *sources: Any) -> T:
+        """What was read for the last period, if its sources are the same."""
+        old, value = self._kept.get(name, (None, None))
+        if old is None or not all(
+            a == b if isinstance(a, bytes) else np.array_equal(a, b) if isinstance(a, np.ndarray) else a is b
+            for a, b in zip(old, sources, strict=True)
+        ):
+            self._kept[name] = list(sources), (value := read())
+        return value  # type: ignore[return-value]
+
+    def _listed(self, net: pandapowerNet, name: str, frame: Stacked) -> Listed:
+        et, element = frame.et[frame.rows(self._t)], frame.element[frame.rows(self._t)]
+        return self._once(name, lambda: Listed(net, et, element), et, element)
+
+    def _compare(self, net: pandapowerNet, listed: list[Listed], buses: Ints, supplied: Bools, found: Breaches) -> None:
+        for elements in listed:
+            found.add(1, "the result has an element that the net has not", elements.position < 0, 0, elements)
+        if not np.array_equal(buses, net.bus.index):
+            found.add(1, "the net's buses are not those of the result", 1.0, 0)
+        if found:
+            return
+        for et in ("ext_grid", *LOAD_TYPES, "dcline"):
+            if len(table := net[et]):
+                times = np.bincount(np.concatenate([e.position[e.et == et] for e in listed]), minlength=len(table))
+                ends = [np.isin(table[end], buses[supplied]) for end in ("bus", "from_bus", "to_bus") if end in table]
+                differs = times != ((column(table, "in_service", 1) != 0) & np.all(ends, axis=0))
+                message = "the net and the result differ on whether it is in service"
+                found.add(1, message, differs, 0, et=et, element=table.index)
+
+    def _outlook(self, net: pandapowerNet, events: Events, grid: Grid, listed: list[Listed]) -> Outlook:
+        def islands() -> Islands:
+            lost = events.lost_shares(net, grid.model, grid.branches.on(net))
+            return Islands(grid.model, grid.flows.closed, grid.flows.island, lost)
+
+        changing = self._values(tables=["fluctuation"])
+        return Outlook(
+            self._once("scenarios", lambda: events.scenarios(net), self._values(tables=["scenario"])),
+            events.none,
+            self._once("islands", islands, grid, self._values(tables=["outage"])),
+            self._once("failed", lambda: [events.failed(elements) for elements in listed], *listed),
+            self._once("change", lambda: events.changes(net, listed[1]), listed[1], changing),
+        )
+
+    def period(self, t: int) -> Period | None:
+        """None if the result is not of this net."""
+        claims, once, values, net, found = self._claims, self._once, self._values, self._net_at(t), Breaches(t)
+        self._t = t
+        listed = [self._listed(net, name, getattr(claims, name)) for name in ("unit", "load", "dcline")]
+        buses = claims.bus.labels("bus")[claims.bus.rows(t)]
+        supplied = ~np.isnan(claims.bus["energy_price"][claims.bus.rows(t)])
+        sources = *listed, buses, supplied, values(ROLES)
+        once("same", lambda: self._compare(net, listed, buses, supplied, found), *sources)
+        if found:
+            self._found.extend(found)
+            return None
+
+        grid = once("grid", lambda: _grid(net), values(WIRING))
+        outlook = self._events and self._outlook(net, self._events, grid, listed)
+        states = claims.ledger.labels("scenario")[claims.ledger.rows(t)].tolist()
+        if states != ["base", *(outlook.scenarios.index.tolist() if outlook else ())]:
+            self._found.add(1, "the net's scenarios are not those of the result", 1.0, 0, period=t)
+            return None
+
+        units, loads, dclines = now = [elements.on(net) for elements in listed]
+        links = once("links", lambda: Links(dclines), listed[2], values(LINKS))
+        lines = once("lines", lambda: read_lines(net, units), listed[0])
+        offered, ruled = values(LIMITS | COSTS, ["operating_reserve"]), values(tables=TIES)
+        demand, rest = consumption(net, loads), 1 - float(outlook.scenarios.probability.sum()) if outlook else 1.0
+        return Period(
+            t,
+            net,
+            now,
+            once("offers", lambda: read_offers(units, lines), listed[0], offered),
+            once("rules", lambda: read_rules(units), listed[0], ruled) if claims.has_ties else None,
+            rest if rest > 1e-9 else 0.0,
+            grid,
+            once("live", lambda: _live(grid, supplied), grid, supplied),
+            once("limits", lambda: branch_limits(net, grid.model, grid.branches.on(net)), grid, values(RATINGS)),
+            once("ports", lambda: _ports(grid, units, loads, links), grid, links, *listed),
+            np.where(np.isnan(demand), claims.load["p_mw"][claims.load.rows(t)], demand),
+            links,
+            outlook,
+        )
+
+
+def _grid(net: pandapowerNet) -> Grid:
+    model = read_model(net)
+    return Grid(model, Listed(net, model.et, model.element), Flows(model))
+
+
+def _live(grid: Grid, supplied: Bools) -> Bools:
+    island, model = grid.flows.island, grid.model
+    return np.asarray(np.isin(island, island[model.node_of_bus[supplied]])[model.from_node] & grid.flows.closed)
+
+
+def _ports(grid: Grid, units: Listed, loads: Listed, links: Links) -> Ports:
+    nodes = [grid.model.node_of_bus[bus] for bus in (units.bus(), loads.bus(), links.sender, links.receiver)]
+    place = np.argsort(grid.flows.order)[np.concatenate(nodes)]
+    signs = np.repeat([1.0, -1.0, -1.0, 1.0], list(map(len, nodes)))
+    return Ports(nodes, csr_array((signs, (place, np.arange(len(place)))), (len(grid.flows.order), len(place))))

@@ -1,0 +1,18 @@
+import pytest
+
+import pp_reserve as ppr
+from tests.properties import assert_sound
+
+
+def as_written_out(case, requirements=(), on=None, **options):
+    """The case's result, which has the written-out model's cost and passes the check; None if both have none."""
+    given = {} if on is None else {"on": on}
+    reference = case.written_out(requirements or None, **given)
+    if reference is None:
+        with pytest.raises((ppr.MarketInfeasible, ppr.InvalidMarket) if given else ppr.MarketInfeasible):
+            case.run(requirements, **given, **options)
+        return None
+    result = case.run(requirements, **given, **options)
+    assert result.expected_cost == pytest.approx(reference.cost, rel=1e-7, abs=1e-5)
+    assert_sound(case.net, result)
+    return result
