@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,3 +67,15 @@ def worst_in_group(group: Ints, score: Floats) -> Ints:
     """The position of the highest score in each group."""
     order = np.lexsort((-score, group))
     return order[np.unique(group[order], return_index=True)[1]]
+
+
+class Packed(NamedTuple):
+    """A sparse matrix as kernels take it, always with the same types."""
+
+    start: Ints
+    column: Ints
+    value: Floats
+
+    @staticmethod
+    def of(matrix: csr_array) -> Packed:
+        return Packed(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float))

@@ -41,11 +41,16 @@ class InvalidMarket(ppException):
 
 
 class MarketInfeasible(ppException):
-    """No schedule exists. `shortfall` is the least relief that would do: `scenario`, `et`, `element`, `mw`."""
+    """No schedule exists. `shortfall` is relief that would do: `scenario`, `et`, `element`, `mw`, `period`, `cause`.
 
-    def __init__(self, message: str, shortfall: pd.DataFrame) -> None:
-        super().__init__(message, shortfall)
-        self.shortfall = shortfall
+    `least` is False if the search for it stopped early. `options` names those with which the market would clear.
+    """
+
+    def __init__(
+        self, message: str, shortfall: pd.DataFrame, least: bool = True, options: tuple[str, ...] = ()
+    ) -> None:
+        super().__init__(message, shortfall, least, options)
+        self.shortfall, self.least, self.options = shortfall, least, options
 
     def __str__(self) -> str:
         return str(self.args[0])

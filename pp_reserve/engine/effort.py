@@ -44,6 +44,7 @@ class Progress:
     violations: int
     lower: float
     upper: float
+    relief: bool = False  # the market is infeasible, and the bounds are on the MW of relief
 
 
 class Learned:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Bools
-from pp_reserve.engine.effort import Deadline
-from pp_reserve.engine.recourse import Recourse, redispatch_of
+from pp_reserve.engine.effort import Effort
+from pp_reserve.engine.outcome import redispatch_of
+from pp_reserve.engine.recourse import Recourse, redispatch_all
 from pp_reserve.market.market import Market, Schedule
 from pp_reserve.model.redispatch import Actions
 from pp_reserve.model.solution import Redispatch
@@ -16,5 +17,7 @@ def redispatch_for(market: Market, schedule: Schedule, threads: int | None = Non
     """Which scenarios the schedule survives, and the cheapest way in which it does."""
     if not len(market.scenarios):
         return np.ones(0, dtype=bool), redispatch_of(None, market)
-    outcome = Recourse(market, Actions(market, schedule.reserve), Deadline()).solve_fully(schedule)
+    (outcome,) = redispatch_all(
+        [(Recourse(market, Actions(market, schedule.reserve), Effort(threads=threads)), schedule)], threads
+    )
     return outcome.feasible[: len(market.scenarios)], redispatch_of(outcome, market)

@@ -40,10 +40,10 @@ class Pool:
 
     def add(
         self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None
-    ) -> tuple[Ints, Floats, Floats]:
+    ) -> tuple[Ints, Floats]:
         """Add those of  own · columns − gradient · x ≥ rhs  that `optimum` breaks; all, if there is none.
 
-        Returns each one's row, else -1; the scale that it was divided by; and by how much it was broken.
+        Returns each one's row, else -1, and the scale that it was divided by.
         """
         decisions, free = self._decisions, self._decisions.free
         rhs = rhs + gradient @ decisions.fixed
@@ -58,7 +58,7 @@ class Pool:
         row[broken] = self._lp.add_rows(rhs[broken], np.inf, columns[broken], weights[broken])
         self._rows, self._rhs = np.append(self._rows, row[broken]), np.append(self._rhs, rhs[broken])
         self._idle = np.append(self._idle, np.zeros(broken.sum(), dtype=np.int64))
-        return row, scale, missing * scale * broken
+        return row, scale
 
     def remember(self, row: Ints, item: Ints, source: Ints, weight: Floats, duals: csr_array, *, rays: bool) -> None:
         if (added := row >= 0).any():

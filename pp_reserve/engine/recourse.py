@@ -2,231 +2,225 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks, sparse
-from pp_reserve.engine import simplex
-from pp_reserve.engine.effort import Deadline
-from pp_reserve.engine.simplex import FEASIBLE_MW, Basis, Batch
-from pp_reserve.engine.single import finish
-from pp_reserve.engine.watch import ScenarioRows, Watch
-from pp_reserve.grid.topology import Outages
+from pp_reserve.arrays import Floats, Ints, Packed, dense_rows
+from pp_reserve.engine.effort import Effort
+from pp_reserve.engine.outcome import Outcome, Solved
+from pp_reserve.engine.simplex import OPTIMAL
+from pp_reserve.engine.stage import Stage
+from pp_reserve.engine.tasks import Bases, Items, Moves, Starts
+from pp_reserve.engine.unwatched import Changes
+from pp_reserve.engine.watch import Watch
 from pp_reserve.market.market import Market, Schedule
-from pp_reserve.model.redispatch import Actions, Room
-from pp_reserve.model.solution import Redispatch
+from pp_reserve.market.ports import WORKING
+from pp_reserve.model.redispatch import Actions
+from pp_reserve.threads import in_threads, thread_count
 
-
-@dataclass
-class Outcome:
-    """*Items* are the scenarios, then the families. Costs and duals are given that the scenario happens."""
-
-    cost: Floats  # by item; only a lower bound where it is not feasible
-    feasible: Bools
-    source: Ints  # the item whose dual proves the cost, and whose re-dispatch is used: itself, or its family
-    shortfall: Floats  # above 0 for the items that have a ray
-    unwatched: int = 0  # overloaded branches that were not watched, if that was checked
-    found: dict[str, list[tuple[Ints, Ints, Floats]]] = field(default_factory=dict)
-
-    def record(self, name: str, items: Ints, values: Floats, columns: Ints | None = None) -> None:
-        k, at = np.nonzero(values)
-        self.found.setdefault(name, []).append((items[k], at if columns is None else columns[k, at], values[k, at]))
-
-    def matrix(self, name: str, width: int) -> csr_array:
-        """By item: "duals" and "rays" by constraint; "moves" by port, if the limits were checked."""
-        parts = zip((np.arange(0), np.arange(0), np.zeros(0)), *self.found.get(name, ()), strict=True)
-        row, column, value = (np.concatenate(part) for part in parts)
-        return sparse(row, column, value, (len(self.cost), width))
-
-
-def redispatch_of(outcome: Outcome | None, market: Market) -> Redispatch:
-    """From an outcome whose limits were checked; None if there are no scenarios."""
-    none = csr_array((len(market.scenarios), market.grid.n_branches))
-    if outcome is None:
-        return Redispatch(np.arange(0), csr_array((0, market.ports.size)), none)
-    return Redispatch(outcome.source[: len(market.scenarios)], outcome.matrix("moves", market.ports.size), none)
-
-
-@dataclass(frozen=True)
-class _Families:
-    """Some families, solved: their room, and the intact grid's flows after their re-dispatch."""
-
-    ids: Ints
-    room: Room
-    flow: Floats
+_FAMILY = 3  # scenarios that are worth a re-dispatch in common
+_GUIDED = 200  # and those that are worth a guide
+_STAGE_CELLS = 2_000_000  # situations × (branches + ports) that are held at once
+_PIECE_CELLS = 100_000, 1_500_000  # the least and the most items × (branches + ports) of a thread's piece of work
+_LEAST_WEIGHT = 1e-18  # stands for a probability of 0 where overloads cost all the same
 
 
 class Recourse:
     """Scenarios with the same situation, losses and prices are a *family*, and differ only in the grid.
 
     A family is re-dispatched once, by merit order. Its members take that over, unless it breaks one of their limits;
-    those that it does are solved by themselves, from their last basis.
+    those that it does are solved by themselves. They start from their last basis, or from that of a *guide*: a large
+    family's re-dispatch within the limits of the intact grid. Items are the scenarios, the families, then the guides.
     """
 
-    def __init__(self, market: Market, actions: Actions, deadline: Deadline) -> None:
-        self.market, self.deadline = market, deadline
-        self.actions, self.watch = actions, Watch(market)
-        scenarios = market.scenarios
-        self.count = len(scenarios)
+    def __init__(self, market: Market, actions: Actions, effort: Effort) -> None:
+        self.market, self.actions, self._effort = market, actions, effort
+        self.watch: Watch = effort.learned.about("watch", (market.topologies, market.ports), lambda: Watch(market))
+        scenarios, price = market.scenarios, min(market.overload_price, market.give.scenario_limit)
+        count = self.count = len(scenarios)
+        self.overload_price = price
+        self.weight: Floats = np.maximum(scenarios.probability, _LEAST_WEIGHT * (price < np.inf))
+        if market.give.scenario_port < np.inf:
+            self.weight = np.ones(count)
+
         key = market.losses.status_row * len(scenarios.situation_label) + scenarios.situation
-        key = np.where(np.diff(market.reserve.own_row.indptr) > 0, -1 - np.arange(self.count), key)
-        _, first, self.family = np.unique(key, return_index=True, return_inverse=True)
-        self.scenario_of = np.concatenate([np.arange(self.count), first])  # by item; for a family, a member
-        # Members in an order that keeps families together, and scenarios with many failed branches apart.
-        self._order = np.lexsort((market.topologies.size[scenarios.contingency], self.family))
-        self._first = np.searchsorted(self.family[self._order], np.arange(len(first) + 1))
-        items = len(self.scenario_of)
-        bits = np.zeros((items, len(self.actions) // 8 + 1), dtype=np.uint8)
-        self._bases = Basis(np.full((items, 1), -1), np.zeros((items, 1)), np.full((items, 1), -1), bits)
-        self._warm = np.zeros(self.count, dtype=bool)
+        key = np.where(np.diff(market.reserve.own_row.indptr) > 0, -1 - np.arange(count), key)
+        _, first, family, size = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
+        first, guided = first[size >= _FAMILY], first[size >= _GUIDED]
+        self.family: Ints = np.where(size >= _FAMILY, count - 1 + np.cumsum(size >= _FAMILY), -1)[family]  # its item
+        self.scenario_of: Ints = np.concatenate([np.arange(count), first, guided])  # by item
+        self.first_guide = count + len(first)
+        guide = np.full(len(scenarios.situation_label), -1)
+        guide[scenarios.situation[guided]] = self.first_guide + np.arange(len(guided))
+        self._guide = guide[scenarios.situation]
 
-    def solve(self, schedule: Schedule, *, check: bool) -> Outcome:
-        """With `check`, test every limit of every scenario, and watch the branches that are overloaded."""
-        items = len(self.scenario_of)
-        source = np.concatenate([self.count + self.family, np.arange(self.count, items)])
-        outcome = Outcome(np.zeros(items), np.ones(items, dtype=bool), source, np.zeros(items))
-        overloaded: list[Ints] | None = [np.arange(0)] if check else None
-        for ids in chunks(np.arange(items - self.count), self.market.ports.size + len(self.actions)):
-            families = self._solve_families(ids, schedule, outcome, check)
-            members = self._order[self._first[ids[0]] : self._first[ids[-1] + 1]]
-            outcome.cost[members] = outcome.cost[source[members]]
-            outcome.feasible[members] = outcome.feasible[source[members]]
-            members = members[outcome.feasible[members]]
-            apart = self._screen(members, families, overloaded)
-            size = self.market.topologies.size[self.market.scenarios.contingency[apart]]
-            apart = apart[np.argsort(size, kind="stable")]
-            for ks in chunks(apart, (len(self.actions) + len(self.watch.shared)) * (1 + size.max(initial=0) // 4)):
-                self._solve_members(ks, families, outcome, overloaded)
-            self._warm[members] = False
-            self._warm[apart] = True
-        if overloaded is not None:
-            branches = np.unique(np.concatenate(overloaded))
-            self.watch.add(branches)
-            outcome.unwatched = len(branches)
-        return outcome
-
-    def solve_fully(self, schedule: Schedule) -> Outcome:
-        """The re-dispatch under every limit."""
-        while (outcome := self.solve(schedule, check=True)).unwatched:
-            pass
-        return outcome
-
-    def _solve_families(self, ids: Ints, schedule: Schedule, outcome: Outcome, check: bool) -> _Families:
-        market, items = self.market, self.count + ids
-        room = self.actions.room(self.scenario_of[items], schedule)
-        balance = market.ports.balance
-        limit = np.tile(np.append(np.zeros(len(balance)), np.inf), (len(ids), 1))
-        none = market.topologies.outages(np.zeros(len(ids), dtype=np.int64))
-        rows = ScenarioRows(none, np.zeros((*limit.shape, 0)), limit, np.indices(limit.shape)[1])
-        # Where a family cannot balance, the dual 0 still gives a bound.
-        outcome.cost[items] = room.fixed_cost + (np.minimum(room.cost, 0) * room.upper).sum(axis=1)
-        moves = self.actions.moves(self._run(items, items, room, balance, rows, outcome)[0])
-        if check:
-            outcome.record("moves", items, moves)
-        return _Families(ids, room, market.topologies.state(none, market.ports.injection(room.ports + moves))[1])
-
-    def _screen(self, members: Ints, families: _Families, overloaded: list[Ints] | None) -> Ints:
-        """The members in which the family's re-dispatch breaks a watched limit."""
-        shared = np.hstack(
-            [np.zeros((len(families.ids), self.market.grid.n_islands)), families.flow[:, self.watch.branches]]
+        of, item = self.scenario_of, np.arange(len(self.scenario_of))
+        limited = (item < count) | (item >= self.first_guide)
+        self._items = Items(
+            topology=np.where(item < count, scenarios.contingency[of], 0).astype(np.int64),
+            rating_factor=np.where(limited, scenarios.rating_factor[of], np.inf),
+            has_outage=((scenarios.contingency[of] > 0) & limited).astype(np.int64),
+            cap=price / self.weight[of] if price < np.inf else np.full(len(of), np.inf),
+            status_row=market.losses.status_row[of].astype(np.int64),
+            status=self.watch.by_port(market.losses.status),
+            dark_row=market.losses.dark_row[of].astype(np.int64),
+            dark=Packed.of(market.losses.dark),
         )
-        size = self.market.topologies.size[self.market.scenarios.contingency[members]].max(initial=0)
-        apart: list[Ints] = [np.arange(0)]
-        for ks in chunks(members, (shared.shape[1] + size) * (1 + size)):
-            self.deadline.check()
-            rows, family = self.watch.rows(ks), self.family[ks] - families.ids[0]
-            own = families.flow[family[:, None], rows.out.branch]
-            broken = (np.abs(rows.values(shared[family], own)) > rows.limit + FEASIBLE_MW).any(axis=1)
-            apart.append(ks[broken])
-            if overloaded is not None:
-                # Scenarios with one contingency come together, and share the solve for it.
-                fine = np.flatnonzero(~broken)
-                fine = fine[np.argsort(self.market.scenarios.contingency[ks[fine]], kind="stable")]
-                for some in chunks(fine, (3 + size) * self.market.grid.n_branches):
-                    out = rows.out.take(some)
-                    flow = self.market.topologies.after(out, families.flow[family[some]])
-                    overloaded.append(self._overloads(ks[some], out, flow))
-        return np.concatenate(apart)
+        self._by_width = np.argsort(self.watch.place[actions.port] >= self.watch.narrow, kind="stable")
+        self._moves = self._describe_moves()
+        self._bases = Bases(0 * item, 0 * item, np.zeros((0, 4), dtype=np.int64))
 
-    def _solve_members(self, ks: Ints, families: _Families, outcome: Outcome, overloaded: list[Ints] | None) -> None:
-        rows, room = self.watch.rows(ks), families.room.take(self.family[ks] - families.ids[0])
-        start = np.where(self._warm[ks], ks, outcome.source[ks])
-        x, own = self._run(ks, start, room, self.watch.shared, rows, outcome)
-        good = np.flatnonzero(outcome.feasible[ks])
-        outcome.source[ks[good]] = ks[good]
-        if overloaded is not None:
-            moves = self.actions.moves(x[good])
-            outcome.record("moves", ks[good], moves)
-            self.check(ks[good], room.ports[good] + moves, own[good], overloaded)
+    def _describe_moves(self) -> Moves:
+        market, actions, order = self.market, self.actions, self._by_width
+        port, price = self.watch.place[actions.port[order]], actions.price[order]
+        narrow, offered = (
+            int((port < self.watch.narrow).sum()),
+            np.abs(market.reserve.redispatch[:, actions.unit[actions.unit >= 0]]),
+        )
+        usual = float(np.median(offered)) if offered.size else 0.0
+        lost_price = np.zeros((2, market.ports.size))
+        lost_price[:, self.watch.place[market.ports.loads]] = market.shed_price
+        nudge = 1e-9 * (usual if 0 < usual < 1e6 else 1.0) * (1 + (order * 0.6180339887498949) % 1)
+        reach = float(price[narrow:].min(initial=np.inf))
+        return Moves(
+            port,
+            actions.sign[order],
+            price,
+            nudge,
+            actions.unit[order],
+            price,
+            lost_price,
+            narrow,
+            self.watch.narrow,
+            reach,
+        )
 
-    def batch(self, room: Room, shared: Floats, rows: ScenarioRows, port: Ints, sign: Floats) -> tuple[Batch, Floats]:
-        """The LPs whose columns move `port` by `sign`, and the intact flows of their own branches before any move."""
-        shifter = self.market.topologies.factors.shifter_flow
-        factors = self.watch.port_factors(rows.out.branch)
-        own = np.einsum("kqp,kp->kq", factors, room.ports) + shifter[rows.out.branch]
-        values = room.ports @ shared.T
-        values[:, self.market.grid.n_islands :] += shifter[
-            self.watch.branches[: len(shared) - self.market.grid.n_islands]
-        ]
-        matrix = np.zeros((rows.limit.shape[1], len(port)))
-        matrix[: len(shared)] = shared[:, port] * sign
-        offset = rows.values(values, own)
-        return Batch(matrix, factors[:, :, port] * sign, rows.mix, offset, rows.limit, room.cost, room.upper), own
-
-    def _run(
-        self, items: Ints, start: Ints, room: Room, shared: Floats, rows: ScenarioRows, outcome: Outcome
-    ) -> tuple[Floats, Floats]:
-        """Solve these items from the bases of `start`. Returns their actions and their own branches' intact flows."""
-        self.deadline.check()
-        actions, basis = self.actions, self._bases.take(start).packed()
-        # Actions without room stay out of the LPs. The last column is the empty one.
-        in_use = np.append((room.upper > 0).any(axis=0), True)
-        in_use[basis.columns] = True
-        used = np.flatnonzero(in_use[:-1])
-        kept = np.append(used, -1)
-        cost, upper = np.zeros((2, len(items), len(kept)))
-        cost[:, :-1], upper[:, :-1] = room.cost[:, used], room.upper[:, used]
-        port, sign = np.append(actions.port[used], 0), np.append(actions.sign[used], 0)
-        batch, own = self.batch(Room(room.ports, room.fixed_cost, cost, upper), shared, rows, port, sign)
-        at_upper = np.unpackbits(basis.at_upper, axis=1, count=len(in_use)).view(bool)
-        columns = np.where(basis.columns >= 0, np.cumsum(in_use)[basis.columns] - 1, -1)
-        solved = simplex.solve(batch, Basis(basis.rows, basis.side, columns, at_upper[:, kept]))
-        for k in np.flatnonzero(solved.status == simplex.STUCK):
-            finish(batch, int(k), solved, self.deadline)
-
-        basis = solved.basis.packed()
-        at_upper[:, kept] = basis.at_upper
-        tight = np.where(basis.rows >= len(shared), basis.rows - rows.limit.shape[1], basis.rows)  # see ScenarioRows
-        self._bases.put(items, Basis(tight, basis.side, kept[basis.columns], np.packbits(at_upper, axis=1)))
-        good = solved.status == simplex.OPTIMAL
-        outcome.feasible[items], outcome.shortfall[items[~good]] = good, solved.shortfall[~good]
-        outcome.cost[items[good]] = (room.fixed_cost + np.einsum("ka,ka->k", cost, solved.x))[good]
-        outcome.record("duals", items[good], solved.dual[good], rows.constraint[good])
-        if not good.all():
-            outcome.record("rays", items[~good], solved.dual[~good], rows.constraint[~good])
-        x = np.zeros(room.cost.shape)
-        x[:, used] = solved.x[:, :-1]
-        return x, own + np.einsum("kqa,ka->kq", batch.own, solved.x)
-
-    def check(self, ks: Ints, ports: Floats, own: Floats, overloaded: list[Ints]) -> None:
-        """Note the overloads in scenarios with these port values, whose failed branches would carry `own`."""
+    def _starts(self, ports: Floats, situations: int) -> Starts:
         market = self.market
-        for some in chunks(np.arange(len(ks)), 4 * market.grid.n_branches):
-            out, injection = market.outages(ks[some]), market.ports.injection(ports[some])
-            flow = market.topologies.state(out, injection, own[some, : out.branch.shape[1]])[1]
-            overloaded.append(self._overloads(ks[some], out, flow))
+        flow = np.ascontiguousarray(market.topologies.factors.flows(market.ports.injection(ports)))
+        rows = np.hstack([ports @ market.ports.balance.T, flow[:, self.watch.branches]])
+        return Starts(np.ascontiguousarray(ports[:situations, self.watch.order]), flow, np.ascontiguousarray(rows))
 
-    def _overloads(self, ks: Ints, out: Outages, flow: Floats) -> Ints:
-        """The branches that are overloaded in any of these scenarios, and that have no row in its LP."""
-        self.deadline.check()
-        market, grid = self.market, self.market.grid
-        flow[np.nonzero(out.used)[0], out.branch[out.used]] = 0
-        lowest = np.fmin(market.scenarios.rating_factor[ks].min() * grid.limit, grid.outage_limit)
+    def stage(self, schedule: Schedule, situations: Ints, past_zero: bool = True) -> tuple[Stage, Floats]:
+        """With the ports' values in each of these situations."""
+        market = self.market
+        ports = np.tile(market.base_ports(schedule), (len(situations), 1))
+        ports[:, market.ports.loads] = -market.loads.demand - dense_rows(market.scenarios.change, situations)
+        moves = self._moves._replace(room=self.actions.room(schedule, past_zero=past_zero)[self._by_width])
+        starts, watched = self._starts(ports, len(ports)), self.watch.rows(market)
+        return Stage(
+            market, self.watch, watched, self._items, self.scenario_of, moves, starts, self._effort.deadline
+        ), ports
+
+    def begin(self) -> Outcome:
+        return Outcome(self.market, self.watch.order, len(self.scenario_of), self._bases)
+
+    def end(self, outcome: Outcome) -> None:
+        self._bases = outcome.kept_bases()
+
+    def attempt(self, schedule: Schedule, ks: Ints, outcome: Outcome, past_zero: bool) -> tuple[Ints, Ints]:
+        """Solve these scenarios within the watched limits. Returns those that break another, and which they break."""
+        market = self.market
+        situations, state = np.unique(market.scenarios.situation[ks], return_inverse=True)
+        at_once = max(1, _STAGE_CELLS // (market.grid.n_branches + market.ports.size))
+        found = []
+        for first in range(0, len(situations), at_once):
+            mine = (state >= first) & (state < first + at_once)
+            stage, ports = self.stage(schedule, situations[first : first + at_once], past_zero)
+            found.append(self._attempt_stage(stage, ports, ks[mine], state[mine] - first, outcome))
+        again, branches = (np.concatenate(part) for part in zip(*found, strict=True))
+        return again, branches
+
+    def _attempt_stage(self, stage: Stage, ports: Floats, ks: Ints, state: Ints, outcome: Outcome) -> tuple[Ints, Ints]:
+        market, family = self.market, self.family[ks]
+        guides, first = np.unique(self._guide[ks], return_index=True)
+        if len(guides := guides[guides >= 0]):
+            # What the guides overload, most scenarios would. It is cheaper to find it here.
+            solved, worst = self._solve(
+                stage, guides, state[first[-len(guides) :]], guides, outcome, self._margin(stage, ks)
+            )
+            outcome.record([solved])
+            if (worst >= 0).any():
+                return ks, worst[worst >= 0]
+
+        families, first, own = np.unique(family, return_index=True, return_inverse=True)
+        led = families >= 0
+        family_state = len(ports) + own - (not led[0])
+        if len(families := families[led]):
+            outcome.record([stage.solve(families, state[first[led]], families, outcome)])
+            after = (ports[state[first[led]]] + outcome.moves(families).toarray()) * (
+                market.status(ks[first[led]]) == WORKING
+            )
+            stage = replace(stage, starts=self._starts(np.vstack([ports, after]), len(ports)))
+        hopeless = (family >= 0) & ~outcome.feasible[family]
+        outcome.take_over(ks[hopeless], family[hopeless])
+        ks, state, family_state = ks[~hopeless], state[~hopeless], family_state[~hopeless]
+
+        width, threads = market.grid.n_branches + market.ports.size, thread_count(self._effort.threads)
+        size = int(np.clip(len(ks) * width / (6 * threads), *_PIECE_CELLS)) // width // 32 * 32 + 32
+        pieces = [(ks[i : i + size], state[i : i + size], family_state[i : i + size]) for i in range(0, len(ks), size)]
+        answers = in_threads(partial(self._attempt_piece, stage, outcome, self._margin(stage, ks)), pieces, threads)
+        outcome.record([solved for solved, _, _ in answers if solved is not None])
+        served = np.concatenate([np.arange(0), *(served for _, served, _ in answers)])
+        outcome.take_over(served, self.family[served])
+        worst = np.concatenate([np.arange(0), *(worst for _, _, worst in answers)])
+        return ks[worst >= 0], worst[worst >= 0]
+
+    def _margin(self, stage: Stage, ks: Ints) -> Floats:
+        """How far each flow may stray from that of any start without a look at its limit."""
+        grid = self.market.grid
+        lowest = np.fmin(self.market.scenarios.rating_factor[ks].min(initial=np.inf) * grid.limit, grid.outage_limit)
         lowest[self.watch.branches] = np.inf
-        suspects = np.flatnonzero(np.maximum(flow.max(axis=0), -flow.min(axis=0)) > lowest + FEASIBLE_MW)
-        over = np.abs(flow[:, suspects]) > market.limits(ks, suspects) + FEASIBLE_MW
-        if len(suspects) and market.losses.dark.nnz:
-            over &= ~market.dark(ks)[:, grid.from_node[suspects]]
-        return suspects[over.any(axis=0)]
+        return np.asarray(lowest - np.abs(stage.starts.flow).max(axis=0))
+
+    def _solve(
+        self, stage: Stage, items: Ints, state: Ints, source: Ints, outcome: Outcome, margin: Floats
+    ) -> tuple[Solved, Ints]:
+        solved = stage.solve(items, state, source, outcome)
+        out = solved.answers
+        worst = stage.unwatched(items, Changes(state, out.own_flow, out.move_end, out.move_port, out.move), margin)
+        return solved, np.where(out.status == OPTIMAL, worst, -1)
+
+    def _attempt_piece(
+        self, stage: Stage, outcome: Outcome, margin: Floats, piece: tuple[Ints, Ints, Ints]
+    ) -> tuple[Solved | None, Ints, Ints]:
+        """What was solved; the scenarios that their family serves; and each one's worst unwatched overload."""
+        ks, state, family_state = piece
+        self._effort.deadline.check()
+        alone, worst, solved = self.family[ks] < 0, np.full(len(ks), -1), None
+        if len(led := np.flatnonzero(~alone)):
+            broken, own_flow = stage.screen(ks[led], family_state[led])
+            alone[led], fine = broken, led[~broken]
+            if len(fine):
+                changes = Changes(
+                    family_state[fine], np.ascontiguousarray(own_flow[~broken]), 0 * fine, fine[:0], margin[:0]
+                )
+                worst[fine] = stage.unwatched(ks[fine], changes, margin)
+        if len(some := ks[alone]):
+            source = np.where((outcome.bases.count[some] > 0) | (self._guide[some] < 0), some, self._guide[some])
+            solved, worst[alone] = self._solve(stage, some, state[alone], source, outcome, margin)
+        return solved, ks[~alone], worst
+
+
+def redispatch_all(
+    jobs: Sequence[tuple[Recourse, Schedule]], threads: int | None, *, past_zero: bool = True
+) -> list[Outcome]:
+    """The re-dispatch of some periods under every limit. The watch grows only between passes, when no thread runs."""
+    outcomes = [recourse.begin() for recourse, _ in jobs]
+    left = {i: np.arange(recourse.count) for i, (recourse, _) in enumerate(jobs)}
+    while left:
+
+        def attempt(job: tuple[int, Ints]) -> tuple[Ints, Ints]:
+            recourse, schedule = jobs[job[0]]
+            return recourse.attempt(schedule, job[1], outcomes[job[0]], past_zero)
+
+        found = dict(zip(left, in_threads(attempt, left.items(), threads), strict=True))
+        left = {i: again for i, (again, _) in found.items() if len(again)}
+        for i in left:
+            jobs[i][0].watch.add(found[i][1])
+    for (recourse, _), outcome in zip(jobs, outcomes, strict=True):
+        recourse.end(outcome)
+    return outcomes

@@ -5,16 +5,21 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
+from pp_reserve.arrays import Floats
 from pp_reserve.engine.cuts import Cuts
 from pp_reserve.engine.effort import Effort, Progress
 from pp_reserve.engine.master import Master, base_duals
-from pp_reserve.engine.recourse import Outcome, Recourse, redispatch_of
+from pp_reserve.engine.outcome import Outcome, redispatch_of
+from pp_reserve.engine.recourse import Recourse, redispatch_all
 from pp_reserve.errors import SolverStopped
 from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.market import Schedule
 from pp_reserve.model.program import Optimum
+from pp_reserve.model.redispatch import WIDE_MW
 from pp_reserve.model.solution import Cleared, Solution
 
 GAP = 1e-8  # the bounds must meet to this share of the money at stake
+_STILL_MW = 1e-11  # a change of the decisions that is only rounding
 _MOST_ROUNDS = 2000
 _FIRST_RESERVE_MW = 1e5
 
@@ -28,39 +33,55 @@ class Search:
         self.rounds, self.lower, self.upper = 0, -np.inf, np.inf
         self._scenarios: dict[int, tuple[Recourse, Cuts]] = {}
         self._outcomes: dict[int, Outcome] = {}
+        self._at: dict[int, Floats] = {}  # the decisions that each outcome is for
         self._started = False
+        # The cheapest schedule that is known to survive, with its re-dispatch by period.
+        self.best: tuple[Optimum, dict[int, tuple[Schedule, Outcome]]] | None = None
 
     def restart(self) -> None:
-        self.lower, self.upper = -np.inf, np.inf
+        self.lower, self.upper, self.best = -np.inf, np.inf, None
 
     def _start(self) -> None:
         """The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible."""
         self._started = True
-        risky = [t for t, market in enumerate(self.horizon.periods) if len(market.scenarios)]
+        risky = [t for t, m in enumerate(self.horizon.periods) if len(m.scenarios) and m.give.with_scenarios]
         if not risky:
             return
-        optimum = self.master.solve()
+        optimum, points = self.master.solve(), {}
         for t in risky:
             decisions = self.master.periods[t].decisions
-            recourse = Recourse(decisions.market, self.master.periods[t].redispatch, self.effort.deadline)
-            self._scenarios[t] = recourse, (cuts := Cuts(self.master.lp, decisions, recourse))
-            x = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
-            cuts.add(recourse.solve(decisions.schedule(x), check=True), x, None)
+            recourse = Recourse(decisions.market, self.master.periods[t].redispatch, self.effort)
+            self._scenarios[t] = recourse, Cuts(self.master.lp, decisions, recourse, len(risky))
+            points[t] = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
+        self._cut_at(points, None)
+
+    def _schedule(self, t: int) -> Schedule:
+        return self.master.periods[t].decisions.schedule(self._at[t])
+
+    def _cut_at(self, points: dict[int, Floats], optimum: Optimum | None) -> int:
+        """Re-dispatch the periods whose decisions have changed, and add the cuts that `optimum` breaks."""
+        moved = [t for t, x in points.items() if t not in self._at or np.abs(x - self._at[t]).max() > _STILL_MW]
+        jobs = [(self._scenarios[t][0], self.master.periods[t].decisions.schedule(points[t])) for t in moved]
+        self._outcomes |= zip(moved, redispatch_all(jobs, self.effort.threads), strict=True)
+        self._at |= {t: points[t] for t in moved}
+        return sum(self._scenarios[t][1].add(self._outcomes[t], self._at[t], optimum) for t in points)
+
+    def _point(self, t: int, optimum: Optimum) -> Floats:
+        """In the search for relief, reserve is free: units hold all that fits, unless tied to other periods."""
+        decisions, horizon = self.master.periods[t].decisions, self.horizon
+        if decisions.market.give.scenario_port == np.inf:
+            return decisions.values(optimum)
+        most = np.full(len(decisions.market.units) + 1, WIDE_MW)
+        most[np.concatenate([tied.unit[t] for tied in (horizon.ramps, horizon.stores, horizon.commitment)])] = 0
+        return decisions.with_all_reserve(decisions.values(optimum), most[:-1])
 
     def separate(self, optimum: Optimum) -> tuple[int, float]:
         """Re-dispatch every scenario at the columns' values in `optimum`, and add the cuts that these break.
 
-        Returns how many, and what the schedule truly costs; infinite unless it is known to survive every scenario.
+        Returns how many, and what the schedule truly costs; infinite unless it survives every scenario.
         """
-        added, survives = 0, True
-        for t, (recourse, cuts) in self._scenarios.items():
-            decisions = self.master.periods[t].decisions
-            x = decisions.values(optimum)
-            while True:
-                outcome = self._outcomes[t] = recourse.solve(decisions.schedule(x), check=True)
-                if (count := cuts.add(outcome, x, optimum)) or not outcome.unwatched:
-                    break
-            added, survives = added + count, survives and not outcome.unwatched and bool(outcome.feasible.all())
+        added = self._cut_at({t: self._point(t, optimum) for t in self._scenarios}, optimum)
+        survives = all(self._outcomes[t].feasible[: job[0].count].all() for t, job in self._scenarios.items())
         return added, self._cost(optimum)[0] if survives else np.inf
 
     def _cost(self, optimum: Optimum) -> tuple[float, float]:
@@ -69,11 +90,7 @@ class Search:
         cost = optimum.objective - sum(period.offers.above_curve(optimum) for period in master.periods)
         at_stake = abs(master.lp.constant) + float(np.abs(master.lp.cost[: len(optimum.value)]) @ np.abs(optimum.value))
         for t, (recourse, cuts) in self._scenarios.items():
-            parts = (
-                self.horizon.duration[t]
-                * recourse.market.scenarios.probability
-                * self._outcomes[t].cost[: recourse.count]
-            )
+            parts = self.horizon.duration[t] * recourse.weight * self._outcomes[t].cost[: recourse.count]
             cost, at_stake = cost + float(parts.sum()) - cuts.estimate(optimum), at_stake + float(np.abs(parts).sum())
         return cost, at_stake
 
@@ -92,7 +109,8 @@ class Search:
             self.lower = max(self.lower, bound := master.bound(optimum))
             self.drop_idle(optimum)
             added, cost = self.separate(optimum)
-            self.upper = min(self.upper, cost)
+            if cost < self.upper:
+                self.upper, self.best = cost, (optimum, {t: (self._schedule(t), o) for t, o in self._outcomes.items()})
             self.effort.report(Progress(added, self.lower, self.upper))
             if gap and cost - self.lower <= gap * abs(self.lower) < np.inf:
                 return optimum

@@ -1,128 +1,125 @@
-"""Why a market is infeasible, in the user's own names."""
+"""What gave in the search for relief, as the rows and the message of a `MarketInfeasible`."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.arrays import Floats, entries
-from pp_reserve.errors import MarketInfeasible, listing
-from pp_reserve.market.market import Market, Requirements
+from pp_reserve.arrays import Floats, Ints
+from pp_reserve.engine.effort import Effort
+from pp_reserve.engine.outcome import Outcome
+from pp_reserve.engine.recourse import Recourse, redispatch_all
+from pp_reserve.engine.search import Search
+from pp_reserve.engine.wording import Words, mw_text, tie_sentence
+from pp_reserve.errors import MarketInfeasible
+from pp_reserve.market.horizon import Tied
+from pp_reserve.market.market import Schedule
+from pp_reserve.model.formulation import Period
+from pp_reserve.model.program import Optimum
 
+_NOISE_MW = 1e-7
 _SHOWN = 10
-_COLUMNS = ["scenario", "et", "element", "mw", "message"]
+_COLUMNS = ["scenario", "et", "element", "mw", "message", "period", "cause"]
+_OPTIONS = {
+    "overload_eur_per_mw": "overload_eur_per_mw=5000 (--overload 5000), which lets limits be exceeded at such a price",
+    "shed_in_base": "shed_in_base=True (--shed-in-base), which lets loads and renewables be cut in the base case",
+}
 
 
-@dataclass(frozen=True)
-class Relief:
-    """In a scenario (its position; -1 is the base case), a branch's excess or a port's forced move. The other is -1."""
+class Shortfall:
+    """That of a search's best schedule. It is false if nothing gave."""
 
-    scenario: int
-    branch: int
-    port: int
-    mw: float
+    def __init__(self, search: Search | None) -> None:
+        self._rows: list[tuple[object, str, object, float, str, int, str]] = []
+        self._only_base = self._many_periods = False
+        if search is None or search.best is None:
+            return
+        optimum, scenarios = search.best
+        horizon, model = search.horizon, search.master.model
+        self._many_periods = len(horizon) > 1
+        self._only_base = not horizon.periods[0].give.with_scenarios and any(len(m.scenarios) for m in horizon.periods)
+        for t, period in enumerate(model.periods):
+            self._add_base(t, period, optimum)
+            if t in scenarios:
+                self._add_scenarios(t, period, *scenarios[t], search.effort)
+        self._add_ties(horizon.ramps, ("ramp_up", "ramp_down"), optimum.of(model.ramps.give))
+        self._add_ties(horizon.stores, ("store_empty", "store_full"), optimum.of(model.stores.give))
 
+    def __bool__(self) -> bool:
+        return bool(self._rows)
 
-def _mw(value: float) -> str:
-    return f"{abs(value):.6g} MW"
+    def _add(self, t: int, scenario: object, et: str, element: object, mw: float, message: str, cause: str) -> None:
+        when = f"in period {t}, " if self._many_periods else ""
+        self._rows.append((scenario, et, element, abs(mw), when + message, t, cause))
 
+    def _add_found(self, t: int, words: Words, *, limits: bool, ks: Ints, which: Ints, amounts: Floats) -> None:
+        for k, at, mw in zip(ks.tolist(), which.tolist(), amounts.tolist(), strict=True):
+            if abs(mw) > _NOISE_MW:
+                et, element, sentence = words.branch(k, at, mw) if limits else words.port(k, at, mw)
+                self._add(
+                    t, words.label(k), et, element, mw, f"{words.state(k)}, {sentence}", "limit" if limits else "power"
+                )
 
-class _Words:
-    def __init__(self, market: Market) -> None:
-        self._market = market
-        links = np.full(len(market.links), "dcline", dtype=object)
-        self._et = np.concatenate([market.units.et, market.loads.et, links, links])
-        self._element = np.concatenate([market.units.element, market.loads.element, *[market.links.element] * 2])
+    def _add_base(self, t: int, period: Period, optimum: Optimum) -> None:
+        decisions, market = period.decisions, period.decisions.market
+        forced, words = optimum.of(decisions.forced) * decisions.toward_zero * market.port_mw, Words(market)
+        for limits, amounts in ((True, period.limits.overload(optimum)), (False, forced)):
+            at = np.flatnonzero(amounts)
+            self._add_found(t, words, limits=limits, ks=np.full(len(at), -1), which=at, amounts=amounts[at])
+        missing = optimum.of(period.missing_reserve) * market.give.with_scenarios
+        for i in np.flatnonzero(missing > _NOISE_MW).tolist():
+            et, zone, sentence = words.requirement(i, missing[i])
+            self._add(t, "base", et, zone, missing[i], sentence, "requirement")
 
-    def state(self, k: int) -> str:
-        if k < 0:
-            return "in the base case"
-        scenarios = self._market.scenarios
-        contingency = scenarios.contingency_label[scenarios.contingency[k]]
-        parts = [scenarios.name[k], contingency, scenarios.situation_label[scenarios.situation[k]]]
-        told = ", ".join(
-            f"{what}{part!r}" for what, part in zip(("", "contingency ", "situation "), parts, strict=True) if part
-        )
-        return f"in scenario {scenarios.index[k]}" + (f" ({told})" if told else "")
+    def _add_scenarios(self, t: int, period: Period, schedule: Schedule, outcome: Outcome, effort: Effort) -> None:
+        market = period.decisions.market
+        ports, words = market.ports, Words(market)
+        most, least = np.full((2, ports.size), [[np.inf], [-np.inf]])
+        most[ports.units], least[ports.units], least[ports.link_losses] = schedule.reserve[0], -schedule.reserve[1], 0
 
-    def row(self, relief: Relief) -> tuple[str, int, str]:
-        """The element, and a sentence on it."""
-        market, k = self._market, relief.scenario
-        if relief.branch >= 0:
-            grid, branch, ks = market.grid, relief.branch, np.array([k])
-            limit = grid.limit[branch] if k < 0 else market.all_limits(ks, market.outages(ks))[0][0, branch]
-            name = f"{grid.et[branch]} {grid.element[branch]}" + (f" ({side})" if (side := grid.side[branch]) else "")
-            remedy = "Raise its rating" + ("." if k < 0 else " or the rating_factor, or offer more reserve near it.")
-            sentence = f"{name}, limited to {_mw(limit)}, must carry {_mw(relief.mw)} more. {remedy}"
-            return grid.et[branch], grid.element[branch], sentence
-        et, element = self._et[relief.port], self._element[relief.port]
-        return et, element, self._port(relief, f"{et} {element}")
+        def forced(outcome: Outcome) -> tuple[Ints, Ints, Floats]:
+            moves = outcome.moves(sources := np.unique(source := outcome.source[: len(market.scenarios)]))
+            moves.data = (moves.data - np.clip(moves.data, least[moves.indices], most[moves.indices])) * market.port_mw[
+                moves.indices
+            ]
+            moves.data[np.abs(moves.data) <= _NOISE_MW] = 0
+            moves.eliminate_zeros()
+            found = moves[np.searchsorted(sources, source)].tocoo()
+            return found.row, found.col, found.data
 
-    def _port(self, relief: Relief, name: str) -> str:
-        market, j, mw = self._market, relief.port, _mw(relief.mw)
-        if j >= market.ports.links.start:
-            return f"nothing can supply the fixed loss of {name}, {mw}. Let it fail too, or set its loss_mw to 0."
-        if j >= market.ports.loads.start:
-            if relief.mw > 0:
-                return f"the units fall short of the demand: {mw} of {name} cannot be served. Add or raise max_p_mw."
-            return f"more is produced than can be taken: {mw} of {name} have nowhere to go. Make it controllable."
-        least = market.units.g_min[j] if relief.mw < 0 else -market.units.g_max[j]
-        what, fate = ("output", "nowhere to go") if relief.mw < 0 else ("consumption", "no supply")
-        own_limit = market.units.limit_column(j, upper=relief.mw >= 0)
-        cause = self._cut_off_by(relief.scenario, j)
-        subject = f"the loss of {cause} cuts off {name}, whose" if cause else f"{name}'s"
-        trip = f"Add {name} to that contingency, so that it trips; or " if cause else ""
-        if abs(relief.mw) <= least + 1e-6:
-            whole = abs(relief.mw) >= least - 1e-6
-            fact = f"{subject} minimum {what} of {_mw(least)} has {fate}" + ("" if whole else f" for {mw} of it")
-            remedy = f"bring its {own_limit} nearer to 0."
+        if len(forced(outcome)[0]):  # of equal reliefs, take one that moves no unit past zero
+            recourse = Recourse(market, period.redispatch, Effort(threads=effort.threads, learned=effort.learned))
+            (nearer,) = redispatch_all([(recourse, schedule)], effort.threads, past_zero=False)
+            outcome = nearer if nearer.feasible[: recourse.count].all() else outcome
+        ks, which, amounts = forced(outcome)
+        self._add_found(t, words, limits=False, ks=ks, which=which, amounts=amounts)
+        over = outcome.redispatch().overload.tocoo()
+        self._add_found(t, words, limits=True, ks=over.row, which=over.col, amounts=over.data)
+
+    def _add_ties(self, tied: Tied, causes: tuple[str, str], given: Floats) -> None:
+        for way, t, i in np.argwhere(given > _NOISE_MW).tolist():
+            sentence = tie_sentence(causes[way], tied, i, given[way, t, i])
+            self._add(t, "base", tied.et[i], int(tied.element[i]), given[way, t, i], sentence, causes[way])
+
+    def error(self, least: bool, options: tuple[str, ...]) -> MarketInfeasible:
+        frame = pd.DataFrame(self._rows, columns=_COLUMNS, dtype=object).astype({"mw": float, "period": np.int64})
+        if frame["element"].map(pd.api.types.is_integer).all():
+            frame["element"] = frame["element"].astype(np.int64)
+        frame = frame.sort_values("mw", ascending=False, kind="stable", ignore_index=True)
+        total = mw_text(frame["mw"].sum()) + " in all"
+        total += " for the base case; the scenarios may need more" if self._only_base else ""
+        if not self:
+            head = "The search for the least relief stopped before it found any; give it more time."
+        elif least:
+            head = f"The least relief that would do is {total}:"
         else:
-            fact = f"{subject} {what} must fall by {mw} more than its reserve and limits allow"
-            remedy = f"offer more {'downward' if relief.mw < 0 else 'upward'} reserve."
-        return f"{fact}. " + (trip + remedy if trip else remedy[0].upper() + remedy[1:])
-
-    def _cut_off_by(self, k: int, unit: int) -> str:
-        """The failed branches, if they part the unit from the larger side of its island."""
-        market, grid, node = self._market, self._market.grid, self._market.units.node[unit]
-        contingency = int(market.scenarios.contingency[k]) if k >= 0 else 0
-        island = market.topologies.islands(contingency)
-        if 2 * (island == island[node]).sum() > (grid.island == grid.island[node]).sum():
-            return ""
-        branches = entries(market.scenarios.lost_branches, np.array([contingency]))[1]
-        return listing(dict.fromkeys(f"{grid.et[b]} {grid.element[b]}" for b in branches))
-
-
-def _error(rows: list[tuple[object, str, object, float, str]], note: str = "") -> MarketInfeasible:
-    shortfall = pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype({"mw": float})
-    if shortfall["element"].map(pd.api.types.is_integer).all():
-        shortfall["element"] = shortfall["element"].astype(np.int64)
-    shortfall = shortfall.sort_values("mw", ascending=False, kind="stable", ignore_index=True)
-    lines = list(shortfall["message"].head(_SHOWN))
-    if len(shortfall) > _SHOWN:
-        lines.append(f"and {len(shortfall) - _SHOWN} more; all are in the error's .shortfall")
-    head = f"No schedule exists. The least relief that would do is {_mw(shortfall['mw'].sum())} in all{note}:"
-    return MarketInfeasible("\n  ".join([head, *lines]), shortfall)
-
-
-def describe(market: Market, reliefs: list[Relief]) -> MarketInfeasible:
-    words, rows = _Words(market), []
-    for k, group in groupby(reliefs, key=lambda relief: relief.scenario):
-        scenario = "base" if k < 0 else market.scenarios.index[k : k + 1].tolist()[0]
-        for relief in group:
-            et, element, sentence = words.row(relief)
-            rows.append((scenario, et, int(element), abs(relief.mw), f"{words.state(k)}, {sentence}"))
-    unseen = reliefs[0].scenario < 0 and len(market.scenarios)
-    return _error(list(rows), " for the base case; the scenarios may need more" if unseen else "")
-
-
-def describe_requirements(asked: Requirements, missing: Floats) -> MarketInfeasible:
-    rows: list[tuple[object, str, object, float, str]] = []
-    for i in np.flatnonzero(missing):
-        way, zone = ("up", "down")[asked.direction[i]], asked.zone[i]
-        where = "" if zone is None else f" in zone {zone!r}"
-        sentence = f"of the {_mw(asked.mw[i])} of {way}ward reserve required{where}, {_mw(missing[i])} cannot be held."
-        rows.append(("base", f"reserve_{way}", zone, missing[i], sentence + " Require less, or offer more."))
-    return _error(rows)
+            head = f"The search for relief stopped early. This would do, but is not the least; it is {total}:"
+        lines = [f"No schedule exists. {head}", *frame["message"].head(_SHOWN)]
+        if len(frame) > _SHOWN:
+            lines.append(f"and {len(frame) - _SHOWN} more; all are in the error's .shortfall")
+        advice = (
+            f"\nThis market clears with {'; together with '.join(_OPTIONS[name] for name in options)}."
+            if options
+            else ""
+        )
+        return MarketInfeasible("\n  ".join(lines) + advice, frame, least and bool(self), options)

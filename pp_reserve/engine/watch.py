@@ -1,119 +1,102 @@
-"""The branches whose limits have been broken so far, and the rows that the scenarios' LPs have for them."""
+"""The branches whose limits have been broken in some scenario. Only these have a row in the scenarios' LPs."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks
-from pp_reserve.grid.topology import Outages
+from pp_reserve.arrays import Floats, Ints, Packed
+from pp_reserve.engine.tasks import Watched
+from pp_reserve.engine.unwatched import Wiring
 from pp_reserve.market.market import Market
 
-_CACHE_BYTES = 64_000_000  # for the shift factors of failed branches; those that do not fit are solved for again
-
-
-@dataclass(frozen=True)
-class ScenarioRows:
-    """A scenario's rows are each island's balance, each watched branch, and from the end: none, then its own branches.
-
-    With f the values of the shared rows in the intact grid, and f_own the flows that its own (failed) branches would
-    have there, their values are f + mix · f_own. Rows keep their index, counted from either end, as the watch grows.
-    """
-
-    out: Outages
-    mix: Floats
-    limit: Floats
-    constraint: Ints  # each row's position among the market's duals
-
-    def values(self, shared: Floats, own: Floats) -> Floats:
-        values = np.einsum("knq,kq->kn", self.mix, own)
-        values[:, : shared.shape[1]] += shared
-        return np.asarray(values)
+_CACHE_BYTES = 256_000_000  # for the shift factors of failed branches; if they do not fit, they are solved for anew
 
 
 class Watch:
-    def __init__(self, market: Market) -> None:
-        self._market, self._factors = market, market.topologies.factors
-        m = market.grid.n_branches
-        self.branches: Ints = np.arange(0)
-        self.shared: Floats = market.ports.balance  # shared rows × ports
-        self._position = np.full(m, -1)
-        self._response: Floats = np.zeros((m, 0))  # G, branches × watched
-        self._slot = np.full(m, -1)
-        capacity = min(len(market.scenarios.lost_branches.data), _CACHE_BYTES // (8 * market.ports.size))
-        self._cache, self._cached = np.empty((capacity, market.ports.size)), 0
+    """Serves all periods that have one grid and the same ports.
 
-    def watches(self, branches: Ints) -> Bools:
-        return self._position[branches] >= 0
+    It keeps the ports in an order of its own: the `narrow` ones first, and last the loads that consume, which are
+    seldom shed and so need seldom be priced.
+    """
+
+    def __init__(self, market: Market) -> None:
+        grid, ports, self._factors = market.grid, market.ports, market.topologies.factors
+        consumes = np.zeros(ports.size, dtype=bool)
+        consumes[ports.loads] = market.loads.demand >= 0
+        self.order: Ints = np.argsort(consumes, kind="stable")
+        self.place: Ints = np.argsort(self.order)  # of each port in that order
+        self.narrow = int((~consumes).sum())
+        injection_of = Packed.of(self._factors.as_right_sides(ports.injection_of[self.order]))
+        self.wiring = Wiring(self._factors.triangles, self._factors.packed_flows, injection_of)
+
+        self._n_islands, self._failing = grid.n_islands, np.unique(market.topologies.failures.branch[:-1])
+        self._failing_at = np.zeros(grid.n_branches, dtype=np.int64)
+        self._failing_at[self._failing] = np.arange(len(self._failing))
+        self.branches: Ints = np.arange(0)
+        self._row_of = np.full(grid.n_branches, -1)
+        self._shared = np.ascontiguousarray(ports.balance[:, self.order])  # rows × ports, with room to spare
+        self.shared_t = np.ascontiguousarray(self._shared.T)
+        self._response = np.zeros((len(self._failing), grid.n_islands))
+        fits = 8 * len(self._failing) * ports.size <= _CACHE_BYTES
+        self._cache = np.empty((len(self._failing), ports.size)) if fits else None
+        self._cached = np.zeros(grid.n_branches, dtype=bool)
+
+    @property
+    def shared(self) -> Floats:
+        return self._shared[: self._n_islands + len(self.branches)]
 
     def add(self, branches: Ints) -> None:
-        branches = np.unique(branches[~self.watches(branches)])
-        for some in chunks(branches, self._factors.size // 8):
-            rows = self._factors.rows(some)
-            self._position[some] = len(self.branches) + np.arange(len(some))
-            self.branches = np.concatenate([self.branches, some])
-            self.shared = np.vstack([self.shared, self._market.ports.gather(rows)])
-            self._response = np.hstack([self._response, self._factors.response(some, rows).T])
+        """Not while a kernel runs."""
+        branches = np.unique(branches[self._row_of[branches] < 0])
+        rows = len(self.shared) + np.arange(len(branches))
+        if not len(rows):
+            return
+        if rows[-1] >= len(self._shared):
+            more = rows[-1] + 8 - len(self._shared) + rows[-1] // 2
+            self._shared = np.pad(self._shared, ((0, more), (0, 0)))
+            self.shared_t, self._response = (
+                np.pad(part, ((0, 0), (0, more))) for part in (self.shared_t, self._response)
+            )
+        new = slice(rows[0], rows[-1] + 1)
+        self._factors.read(branches, self.wiring.injection_of, out=self._shared, at=rows)
+        self.shared_t[:, new] = self._shared[new].T
+        self._response[:, new] = -self._factors.read(branches, self.wiring.flow_of, self._failing[None]).T
+        self._row_of[branches], self.branches = rows, np.append(self.branches, branches)
 
-    def port_factors(self, branches: Ints, ports: slice = slice(None)) -> Floats:
-        """The intact grid's shift factors of any branches, by port."""
-        flat, cache = branches.ravel(), self._cache[:, ports]
-        slot = self._slot[flat]
-        if (slot >= 0).all():
-            return cache[slot].reshape(*branches.shape, cache.shape[1])
-        missing, at = np.unique(flat[slot < 0], return_inverse=True)
-        fresh = self._market.ports.gather(self._factors.rows(missing))
-        rows = np.empty((len(flat), cache.shape[1]))
-        rows[slot >= 0], rows[slot < 0] = cache[slot[slot >= 0]], fresh[at, ports]
-        kept = self._cached + np.arange(min(len(missing), len(cache) - self._cached))
-        self._slot[missing[: len(kept)]], self._cache[kept] = kept, fresh[: len(kept)]
-        self._cached += len(kept)
-        return rows.reshape(*branches.shape, -1)
+    def own_rows(self, branches: Ints) -> tuple[Floats, Ints]:
+        """The intact grid's shift factors of some failing branches, by port; and by branch, its row among them.
 
-    def unit_prices(self, ks: Ints, k: Ints, constraint: Ints, dual: Floats) -> Floats:
-        """ω at each unit, from the entries of duals that this watch's rows gave. It needs no solve with the grid."""
-        units, n_islands = self._market.ports.units, self._market.grid.n_islands
-        out, branch = self._market.outages(ks), constraint - n_islands
-        is_own = (out.branch[k] == branch[:, None]) & out.used[k]
-        shared = ~is_own.any(axis=1)
-        weights = np.zeros((len(ks), len(self.shared)))
-        row = np.append(np.arange(n_islands), n_islands + self._position)[constraint]
-        weights[k[shared], row[shared]] = dual[shared]
-        prices = weights @ self.shared[:, units]
-        # The same weighted sum of rows as in `rows`, gathered on the failed branches first.
-        entry, slot = np.nonzero(is_own)
-        own = np.zeros(out.branch.shape)
-        own[k[entry], slot] = dual[entry]
-        response = np.einsum("kqw,kw->kq", self._response[out.branch], weights[:, n_islands:])
-        own -= np.einsum("kq,kqr->kr", response + np.einsum("kp,kpq->kq", own, out.response), out.inverse)
-        if len(some := np.flatnonzero(own.any(axis=1))):
-            prices[some] += np.einsum("kq,kqu->ku", own[some], self.port_factors(out.branch[some], units))
-        return np.asarray(prices)
+        Two threads may fill one row of the cache at once, but then with the same numbers.
+        """
+        if self._cache is None:
+            branches, at = np.unique(branches), np.zeros(len(self._row_of), dtype=np.int64)
+            at[branches] = np.arange(len(branches))
+            return self._factors.read(branches, self.wiring.injection_of), at
+        if len(missing := branches[~self._cached[branches]]):
+            missing = np.unique(missing)
+            self._factors.read(missing, self.wiring.injection_of, out=self._cache, at=self._failing_at[missing])
+            self._cached[missing] = True
+        return self._cache, self._failing_at
 
-    def rows(self, ks: Ints) -> ScenarioRows:
-        market, n_islands, n_shared = self._market, self._market.grid.n_islands, len(self.shared)
-        out = market.outages(ks)
-        q = out.branch.shape[1]
-        own = -2 - np.arange(q)
-        mix = np.zeros((len(ks), n_shared + q + 1, q))
-        mix[:, n_islands:n_shared] = -np.einsum("kqw,kqr->kwr", self._response[out.branch], out.inverse)
-        mix[:, own] = np.eye(q) - np.einsum("kpq,kqr->kpr", out.response, out.inverse)
+    def rows(self, market: Market) -> Watched:
+        """With one period's limits."""
+        grid, balances = market.grid, np.zeros(self._n_islands)
+        after_outage = np.append(balances, grid.outage_limit[self.branches])
+        return Watched(
+            branch=np.append(np.full(self._n_islands, -1), self.branches),
+            limit=np.append(balances, grid.limit[self.branches]),
+            outage_limit=after_outage[:0] if np.isnan(after_outage[self._n_islands :]).all() else after_outage,
+            row_of=self._row_of,
+            response=self._response,
+            failing=self._failing_at,
+            branch_limit=np.require(grid.limit, float, ["C", "W"]),
+            branch_outage_limit=np.require(grid.outage_limit, float, ["C", "W"]),
+            from_node=np.require(grid.from_node, np.int64, ["C", "W"]),
+            n_islands=self._n_islands,
+        )
 
-        limit = np.full(mix.shape[:2], np.inf)
-        limit[:, :n_islands] = 0
-        limit[:, n_islands:n_shared] = market.limits(ks, self.branches)
-        left = out.used & (out.share > 0)
-        own_limit = np.where(left, market.limits(ks, out.branch), np.inf) * np.where(left, out.share, 1)
-        if market.losses.dark.nnz and len(dark := np.flatnonzero(market.losses.dark_row[ks])):
-            is_dark, from_node = market.dark(ks[dark]), market.grid.from_node
-            limit[dark, n_islands:n_shared] += np.where(is_dark[:, from_node[self.branches]], np.inf, 0)
-            own_limit[dark] += np.where(np.take_along_axis(is_dark, from_node[out.branch[dark]], axis=1), np.inf, 0)
-        limit[:, own] = np.where(out.tie, 0, own_limit)
-        k, slot = np.nonzero(out.used & self.watches(out.branch))
-        limit[k, n_islands + self._position[out.branch[k, slot]]] = np.inf  # it has its own row
-
-        constraint = np.zeros(limit.shape, dtype=np.int64)
-        constraint[:, :n_shared] = np.concatenate([np.arange(n_islands), n_islands + self.branches])
-        constraint[:, own] = n_islands + out.branch
-        return ScenarioRows(out, mix, limit, constraint)
+    def by_port(self, matrix: csr_array) -> Packed:
+        """A matrix whose columns are ports, in this order."""
+        packed = Packed.of(matrix)
+        return packed._replace(column=self.place[packed.column])

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_reserve.arrays import Floats, Ints, dense_rows, sparse
+from pp_reserve.arrays import Floats, Ints, Packed, dense_rows, sparse
 from pp_reserve.errors import invalid
 from pp_reserve.grid.islands import spanning
 from pp_reserve.grid.network import Grid
+from pp_reserve.grid.triangles import LANES, Triangles, read_solutions
 
 _DENSE_NODES = 400  # up to here, a product with the inverse is faster than the sparse solves
 SINGULAR = "the reactances cancel out, so that the flows are not defined. Check the branches with a negative reactance."
@@ -78,6 +79,42 @@ class Factors:
             return right @ self._dense
         return np.asarray(self._lu.solve(right.T).T)
 
+    @cached_property
+    def triangles(self) -> Triangles:
+        return Triangles.of(self._lu)
+
+    @cached_property
+    def packed_flows(self) -> Packed:
+        return Packed.of(self.flow_of)
+
+    def as_right_sides(self, injection: csr_array) -> csr_array:
+        """Rows of injections by node, as rows of p."""
+        parts = injection.data * self._free[injection.indices], injection.indices, injection.indptr
+        return csr_array(parts, shape=(injection.shape[0], self.size))
+
+    def read(
+        self,
+        branches: Ints,
+        reader: Packed,
+        wanted: Ints | None = None,
+        out: Floats | None = None,
+        at: Ints | None = None,
+    ) -> Floats:
+        """F K⁻¹ readerᵀ for some branches, written to the rows `at` of `out` if these are given.
+
+        `wanted` picks rows of the reader, for each branch or for all alike.
+        """
+        wanted = np.arange(len(reader.start) - 1)[None] if wanted is None else wanted
+        out = np.empty((len(branches), wanted.shape[1])) if out is None else out
+        branches, wanted, at = (
+            np.ascontiguousarray(part, dtype=np.int64)
+            for part in (branches, wanted, np.arange(len(branches)) if at is None else at)
+        )
+        steps = (len(branches) + LANES) * self.triangles.steps + 10 * len(branches) * wanted.shape[1]
+        work = np.empty((self.size, LANES))
+        read_solutions.for_steps(steps)(self.triangles, self.packed_flows, branches, reader, wanted, out, at, work)
+        return out
+
     def state(self, injection: Floats, angle: Floats) -> tuple[Floats, Floats]:
         """Node angles and branch flows, for rows of injections and of inserted angles (phase shifters come on top)."""
         angle = angle - self.grid.shift
@@ -100,12 +137,6 @@ class Factors:
     def rows(self, branches: Ints) -> Floats:
         """F K⁻¹ for some branches. The first `n_nodes` columns are their shift factors."""
         return self.solve(dense_rows(self.flow_of, branches))
-
-    def response(self, branches: Ints, rows: Floats) -> Floats:
-        """The rows of G for some branches, from their `rows`."""
-        response = -(self.flow_of @ rows.T).T
-        response[np.arange(len(branches)), branches] += self.b[branches]
-        return np.asarray(response)
 
     def weigh(self, weights: Floats) -> Floats:
         """`weights` F K⁻¹: for each row of weights on the branches, the weighted sum of their `rows`."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import bisect
+
 import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components, depth_first_order
@@ -15,21 +17,36 @@ def components(n_nodes: int, from_node: Ints, to_node: Ints) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def bridges(n_nodes: int, from_node: Ints, to_node: Ints, roots: Ints) -> Bools:
-    """The branches whose loss alone splits the grid. `roots` has a node of each island.
+class Tree:
+    """A depth-first tree of the grid. `roots` has a node of each island, and `bridges` marks the branches whose loss
+    alone splits one.
 
-    In a depth-first tree every branch joins a node to an ancestor. It is a bridge if no other leaves that subtree.
+    In such a tree every branch joins a node to an ancestor. It is a bridge if no other leaves that subtree.
     """
-    start, end = np.append(from_node, np.full(len(roots), n_nodes)), np.append(to_node, roots)
-    graph = sparse(start, end, np.ones(len(start)), (n_nodes + 1, n_nodes + 1))
-    order, parent = depth_first_order(graph, n_nodes, directed=False)
-    rank = np.argsort(order)
-    lower = np.where(rank[from_node] > rank[to_node], from_node, to_node)
-    upper = from_node + to_node - lower
-    leaving = (np.bincount(lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)).tolist()
-    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-        leaving[above] += leaving[node]
-    return np.asarray((parent[lower] == upper) & (np.array(leaving)[lower] == 1))
+
+    def __init__(self, n_nodes: int, from_node: Ints, to_node: Ints, roots: Ints) -> None:
+        start, end = np.append(from_node, np.full(len(roots), n_nodes)), np.append(to_node, roots)
+        graph = sparse(start, end, np.ones(len(start)), (n_nodes + 1, n_nodes + 1))
+        self._order, parent = depth_first_order(graph, n_nodes, directed=False)
+        self._rank = np.argsort(self._order)
+        self._lower = np.where(self._rank[from_node] > self._rank[to_node], from_node, to_node)
+        upper = from_node + to_node - self._lower
+        leaving = (np.bincount(self._lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)).tolist()
+        self._size = [1] * (n_nodes + 1)
+        for node, above in zip(self._order[:0:-1].tolist(), parent[self._order[:0:-1]].tolist(), strict=True):
+            leaving[above] += leaving[node]
+            self._size[above] += self._size[node]
+        self.bridges: Bools = (parent[self._lower] == upper) & (np.array(leaving)[self._lower] == 1)
+        self._islands: list[int] = [*np.sort(self._rank[roots]).tolist(), n_nodes + 1]  # where each begins in the order
+
+    def smaller_side(self, bridge: int) -> Ints:
+        """The nodes that a bridge's loss parts from the rest of their island."""
+        first = self._rank[self._lower[bridge]]
+        last, at = first + self._size[self._lower[bridge]], bisect(self._islands, first)
+        start, end = self._islands[at - 1], self._islands[at]
+        if 2 * (last - first) <= end - start:
+            return np.asarray(self._order[first:last])
+        return np.append(self._order[start:first], self._order[last:end])
 
 
 def spanning(from_part: Ints, to_part: Ints) -> Bools:

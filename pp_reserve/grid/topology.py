@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries, sparse
+from pp_reserve.arrays import Bools, Floats, Ints, chunks, entries
 from pp_reserve.errors import invalid
 from pp_reserve.grid.factors import SINGULAR, Factors
-from pp_reserve.grid.islands import bridges, components, spanning
+from pp_reserve.grid.islands import Tree, components, spanning
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,19 @@ class Outages:
         return Outages(*(part[which] for part in vars(self).values()))
 
 
+class Failures(NamedTuple):
+    """All topologies' outages laid end to end, for kernels. Each has `size` branches, and a square of each matrix."""
+
+    size: Ints
+    first: Ints
+    first_square: Ints
+    branch: Ints
+    share: Floats
+    tie: Bools
+    response: Floats
+    inverse: Floats
+
+
 class Topologies:
     """Sets of branch outages.
 
@@ -41,8 +55,8 @@ class Topologies:
     def __init__(self, factors: Factors, lost: csr_array) -> None:
         """`lost` has a row for each topology, with the share of each branch's circuits that fails."""
         self.factors, self.grid = factors, factors.grid
-        self._start, self.size = lost.indptr[:-1], np.diff(lost.indptr)
-        self._branch, self._share = np.append(lost.indices, 0), np.append(1 - lost.data, 1.0)
+        self._start, self.size = lost.indptr[:-1].astype(np.int64), np.diff(lost.indptr).astype(np.int64)
+        self._branch, self._share = np.append(lost.indices, 0).astype(np.int64), np.append(1 - lost.data, 1.0)
         self._tie = np.zeros(len(self._branch), dtype=bool)
         self._cut_off: dict[int, tuple[Ints, Ints, Ints]] = {}
         self._find_islands()
@@ -50,16 +64,21 @@ class Topologies:
         self._response = np.zeros(int((self.size**2).sum()) + 1)
         self._inverse = np.zeros_like(self._response)
         for size in np.unique(self.size[self.size > 0]):
-            for ids in chunks(np.flatnonzero(self.size == size), int(size) * factors.size):
+            for ids in chunks(np.flatnonzero(self.size == size), int(size) ** 3):
                 self._invert(ids, int(size))
+        starts, matrices = (self._start, self._square_start), (self._response, self._inverse)
+        self.failures = Failures(self.size, *starts, self._branch, self._share, self._tie, *matrices)
 
     def _find_islands(self) -> None:
         grid = self.grid
-        suspect = self.size > 1
-        if (self.size == 1).any():
-            radial = bridges(grid.n_nodes, grid.from_node, grid.to_node, grid.reference)
-            suspect |= (self.size == 1) & radial[self._branch[self._start]]
-        for topology in np.flatnonzero(suspect):
+        if len(single := np.flatnonzero((self.size == 1) & (self._share[self._start] == 0))):
+            tree = Tree(grid.n_nodes, grid.from_node, grid.to_node, grid.reference)
+            single = single[tree.bridges[self._branch[self._start[single]]]]
+            self._tie[self._start[single]], whole = True, np.arange(grid.n_islands)
+            for topology, branch in zip(single.tolist(), self._branch[self._start[single]].tolist(), strict=True):
+                self._cut_off[topology] = (nodes := tree.smaller_side(branch)), np.full(len(nodes), len(whole)), whole
+        several = np.diff(np.append(0, np.cumsum(self._share[:-1] == 0))[np.append(self._start, len(self._share) - 1)])
+        for topology in np.flatnonzero((self.size > 1) & (several > 0)):
             at = self._start[topology] + np.arange(self.size[topology])
             at = at[self._share[at] == 0]
             closed = np.ones(grid.n_branches, dtype=bool)
@@ -77,10 +96,9 @@ class Topologies:
     def _invert(self, ids: Ints, size: int) -> None:
         at = self._start[ids, None] + np.arange(size)
         branch, share, tie = self._branch[at], self._share[at], self._tie[at]
-        rows = self.factors.rows(branch.ravel())
-        # G[i, j] = b·[i = j] − F[j]·rows[i], for each pair within a topology
-        pair, node, weight = entries(self.factors.flow_of, np.repeat(branch, size, axis=0).ravel())
-        response = -np.bincount(pair, weight * rows[pair // size, node], len(ids) * size**2).reshape(-1, size, size)
+        # G[i, j] = b·[i = j] − F[j] K⁻¹ F[i], for each pair within a topology
+        pairs = self.factors.read(branch.ravel(), self.factors.packed_flows, np.repeat(branch, size, axis=0))
+        response = -pairs.reshape(-1, size, size)
         eye = np.eye(size)
         response = response + eye * self.factors.b[branch][:, :, None]
         # Losing some circuits adds the reactance x·(1/share − 1), whose inverse joins G.
@@ -97,7 +115,7 @@ class Topologies:
     @property
     def splitting(self) -> list[int]:
         """The topologies with more islands than the intact grid."""
-        return list(self._cut_off)
+        return sorted(self._cut_off)
 
     def islands(self, topology: int) -> Ints:
         """The island of each node."""
@@ -133,15 +151,6 @@ class Topologies:
                 return angle, flow
             intact_flow = np.take_along_axis(flow, out.branch, axis=1)
         return self.factors.state(injection, self._on_branches(out, intact_flow))
-
-    def after(self, out: Outages, intact_flow: Floats) -> Floats:
-        """The flows after the outages, from rows of flows in the intact grid."""
-        if not out.used.any():
-            return intact_flow
-        angles = -np.einsum("kij,kj->ki", out.inverse, np.take_along_axis(intact_flow, out.branch, axis=1))
-        branches, column = np.unique(out.branch[out.used], return_inverse=True)
-        inserted = sparse(np.nonzero(out.used)[0], column, angles[out.used], (len(angles), len(branches)))
-        return np.asarray(intact_flow + inserted @ self.factors.response(branches, self.factors.rows(branches)))
 
     def weigh(self, out: Outages, weights: Floats) -> tuple[Floats, Floats]:
         """For rows of weights on the branches: the weighted sums of their shift factors, and of the shifters' flows."""

@@ -56,6 +56,7 @@ class Give:
     scenario_port: float = np.inf
     requirement: float = np.inf
     tie: float = np.inf  # between periods
+    with_scenarios: bool = True  # False while only the base case is looked at
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class Ports:
         value = np.concatenate([np.ones(ends[2]), links.efficiency, -links.loss, -np.ones(len(links))])
         port = np.concatenate([port, port[self.links]])
         self._to_nodes = sparse(node, port, value, (grid.n_nodes, self.size))
-        self._from_nodes = sparse(port, node, value, (self.size, grid.n_nodes))
+        self.injection_of = sparse(port, node, value, (self.size, grid.n_nodes))
         self.balance: Floats = sparse(grid.island[node], port, value, (grid.n_islands, self.size)).toarray()
 
     def ids(self, kind: slice) -> Ints:
@@ -38,4 +38,4 @@ class Ports:
 
     def gather(self, at_nodes: Floats) -> Floats:
         """Rows of something per MW at the nodes (prices, shift factors), per unit of each port's value."""
-        return np.asarray((self._from_nodes @ at_nodes[:, : self._from_nodes.shape[1]].T).T)
+        return np.asarray((self.injection_of @ at_nodes[:, : self.injection_of.shape[1]].T).T)

@@ -87,7 +87,7 @@ class Decisions:
         shed = np.zeros(len(demand)) if optimum is None else np.clip(optimum.of(self._shed), 0, np.abs(demand)) + 0.0
         return Schedule(x[:n], x[n : 3 * n].reshape(2, n), x[self._sent], shed)
 
-    def with_all_reserve(self, x: Floats, most: float) -> Floats:
+    def with_all_reserve(self, x: Floats, most: Floats | float) -> Floats:
         """x with all the reserve that fits beside its outputs, but not above `most`."""
         x, units = x.copy(), self.market.units
         schedule = self.schedule(x)

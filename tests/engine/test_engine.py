@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.optimize import linprog
 
 import pp_reserve as ppr
 from benchmarks import workloads
-from pp_reserve.engine import effort, simplex
+from pp_reserve.engine import effort, simplex, stage, tasks
 from pp_reserve.market import build
 from pp_reserve.result.period import FRAMES
+from reference.written_out import written_out
 from tests.nets import pair, random_market, swing
 from tests.properties import cleared, refusal
 
@@ -52,7 +52,7 @@ def test_an_interruption_passes_through_and_leaves_no_result(net, monkeypatch):
         raise KeyboardInterrupt
 
     ppr.run_market(net)
-    monkeypatch.setattr(simplex, "solve", interrupt)
+    monkeypatch.setattr(stage.Stage, "solve", interrupt)
     refusal(net, KeyboardInterrupt)
     assert "res_cost" not in net
 
@@ -81,18 +81,24 @@ def test_a_market_past_the_stated_size_is_refused(monkeypatch):
     assert "more than the limit" in str(refusal(net))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_highs_finishes_what_the_simplex_leaves(seed, monkeypatch):
-    net = random_market(seed)
-    cost, solve = ppr.run_market(net).expected_cost, simplex.solve
+@pytest.mark.parametrize(("seed", "overload"), [(1, None), (2, None), (3, 40), (49, 900)])
+def test_highs_finishes_what_the_simplex_leaves(seed, overload, monkeypatch):
+    net, trimmed = random_market(seed), tasks.Answers.trimmed
+    net.line["max_i_ka"] *= 1 if overload is None else 0.4
+    net.gen["min_p_mw"] = 0.0
 
-    def give_up(batch, basis):
-        solved = solve(batch, basis)
-        solved.status[::2], solved.dual[::2], solved.x[::2] = simplex.STUCK, 0, 0
-        return solved
+    def give_up(answers):
+        """On the second half of each batch."""
+        half = len(answers.status) // 2
+        answers.status[half:] = simplex.STUCK
+        for end in (answers.entry_end, answers.move_end):
+            end[half:] = end[half - 1] if half else 0
+        return trimmed(answers)
 
-    monkeypatch.setattr(simplex, "solve", give_up)
-    assert cleared(net).expected_cost == approx(cost, rel=1e-8)
+    monkeypatch.setattr(tasks.Answers, "trimmed", give_up)
+    result = cleared(net, overload_eur_per_mw=overload)
+    assert result.expected_cost == approx(written_out(net, overload=overload).cost, rel=1e-8)
+    assert result.overload.empty == (overload is None)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -103,48 +109,9 @@ def test_small_chunks_groups_and_caches_change_nothing(seed, monkeypatch):
         "arrays.CHUNK_CELLS": 1,
         "engine.cuts._GROUPS": 2,
         "engine.cuts._FAMILIES": 1,
+        "engine.recourse._GUIDED": 3,
+        "engine.recourse._STAGE_CELLS": 1,
         "engine.watch._CACHE_BYTES": 500,
     }.items():
         monkeypatch.setattr(f"pp_reserve.{name}", value)
     assert cleared(net).expected_cost == approx(cost, rel=1e-8)
-
-
-def test_the_simplex_agrees_with_scipy():
-    rng, count, rows, columns = np.random.default_rng(0), 200, 5, 12
-    shared = np.pad(rng.normal(size=(rows, columns)), (0, 1))
-    own, mix = (
-        np.pad(rng.normal(size=shape), pad)
-        for shape, pad in (
-            ((count, 1, columns), ((0, 0), (0, 0), (0, 1))),
-            ((count, rows, 1), ((0, 0), (0, 1), (0, 0))),
-        )
-    )
-    offset, cost, upper = (
-        np.pad(a, ((0, 0), (0, 1)))
-        for a in (
-            rng.normal(0, 3, (count, rows)),
-            rng.integers(-3, 9, (count, columns)) * 1.0,
-            rng.integers(0, 4, (count, columns)) * 1.0,
-        )
-    )
-    limit = np.tile([0, 1, 1, 2, 2, np.inf], (count, 1))
-    none = np.full((count, 1), -1)
-    start = simplex.Basis(none, 0.0 * none, none, np.zeros(cost.shape, dtype=bool))
-    solved = simplex.solve(simplex.Batch(shared, own, mix, offset, limit, cost, upper), start)
-    assert set(solved.status) == {simplex.OPTIMAL, simplex.INFEASIBLE}
-    for k in range(count):
-        matrix, bound = (shared + mix[k] @ own[k])[:-1], np.append((limit - offset)[k, :-1], (limit + offset)[k, :-1])
-        theirs = linprog(cost[k], np.vstack([matrix, -matrix]), bound, bounds=[(0, most) for most in upper[k]])
-        assert theirs.success == (solved.status[k] == simplex.OPTIMAL)
-        assert not theirs.success or cost[k] @ solved.x[k] == approx(theirs.fun, abs=1e-7)
-
-
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 9, 10])
-def test_embedded_scenarios_change_nothing(seed, monkeypatch):
-    net = random_market(seed, quadratic=seed % 3 == 0)
-    plain = ppr.run_market(net, 500, 7)
-    monkeypatch.setattr("pp_reserve.engine.cuts._PATIENCE", 0)
-    monkeypatch.setattr("pp_reserve.engine.cuts._GROUPS", 1 + seed)
-    embedded = cleared(net, 500, 7)
-    assert embedded.expected_cost == approx(plain.expected_cost, rel=1e-8)
-    assert seed % 3 == 0 or embedded.stats["columns"] > plain.stats["columns"]

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pp_reserve as ppr
-from pp_reserve.grid.islands import bridges
+from pp_reserve.grid.islands import Tree
 from tests.nets import buses, fail, line, pair, random_market, unit
 from tests.properties import cleared, flows_in, refusal
 
@@ -131,6 +131,6 @@ def test_bridges_are_those_of_networkx(seed):
     graph.add_nodes_from(range(30))
     roots = np.array([max(part) for part in nx.connected_components(graph)])
     theirs = set(map(frozenset, nx.bridges(graph)))
-    assert bridges(30, start, end, roots).tolist() == [
+    assert Tree(30, start, end, roots).bridges.tolist() == [
         frozenset(ends) in theirs for ends in zip(start, end, strict=True)
     ]

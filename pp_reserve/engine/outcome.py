@@ -1,0 +1,110 @@
+"""What a round of re-dispatch has found, gathered from the kernels' answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_reserve.arrays import Bools, Floats, Ints, spans, sparse
+from pp_reserve.engine.simplex import OPTIMAL
+from pp_reserve.engine.tasks import CONSTRAINT, Answers, Bases
+from pp_reserve.market.market import Market
+from pp_reserve.model.solution import Redispatch
+
+
+@dataclass(frozen=True)
+class Solved:
+    items: Ints
+    answers: Answers
+
+
+class Outcome:
+    """By item. Costs and duals are given that the scenario happens, and include what overloads cost."""
+
+    def __init__(self, market: Market, order: Ints, items: int, last: Bases) -> None:
+        self._market, self._order = market, order
+        self.cost: Floats = np.full(items, -np.inf)  # only a lower bound where it is not feasible
+        self.shortfall: Floats = np.zeros(items)  # above 0 for the items that have a ray
+        self.source: Ints = np.arange(
+            items
+        )  # whose dual proves the cost, and whose moves are used: its own or family's
+        self.feasible: Bools = np.ones(items, dtype=bool)
+        self.prices: Floats = np.empty((items, len(market.units) + market.grid.n_islands))  # ω at the units, then λ
+        self.pivots: Ints = np.zeros(items, dtype=np.int64)
+        self.bases = Bases(last.first.copy(), last.count.copy(), last.entries)
+        self._values = np.zeros((len(last.entries), 2))
+        self._solved: list[Solved] = []
+        self._latest = np.full(items, -1)  # which of these has the item's answer
+
+    def record(self, batch: list[Solved]) -> None:
+        entries, values = [self.bases.entries], [self._values]
+        length = len(self._values)
+        for solved in batch:
+            items, answers, good = solved.items, solved.answers, solved.answers.status == OPTIMAL
+            count = np.diff(answers.entry_end, prepend=0)
+            self.bases.first[items], self.bases.count[items] = length + answers.entry_end - count, count
+            self.cost[items], self.shortfall[items] = answers.cost, answers.shortfall
+            self.feasible[items], self.source[items], self._latest[items] = good, items, len(self._solved)
+            self.pivots[items] += answers.pivots
+            entries.append(answers.entries)
+            values.append(answers.values)
+            length += len(answers.values)
+            self._solved.append(solved)
+        self.bases, self._values = self.bases._replace(entries=np.concatenate(entries)), np.concatenate(values)
+
+    def take_over(self, members: Ints, families: Ints) -> None:
+        """Let scenarios have their family's re-dispatch, or its lack of one."""
+        self.cost[members], self.feasible[members] = self.cost[families], self.feasible[families]
+        self.source[members], self.shortfall[members] = families, 0
+        self._latest[members], self.bases.count[members] = -1, 0
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints]:
+        """Once all is recorded: the item and the position of each entry that still counts."""
+        return spans(self.bases.first, self.bases.count * (self._latest >= 0))
+
+    def kept_bases(self) -> Bases:
+        count = self.bases.count * (self._latest >= 0)
+        return Bases(np.cumsum(count) - count, count, self.bases.entries[self._entries[1]])
+
+    @cached_property
+    def duals(self) -> csr_array:
+        """Items × constraints; a ray for those with a shortfall."""
+        item, at = (part[self._values[self._entries[1], 0] != 0] for part in self._entries)
+        start = np.searchsorted(item, np.arange(len(self.cost) + 1))
+        shape = len(self.cost), self._market.n_constraints
+        return csr_array((self._values[at, 0], self.bases.entries[at, CONSTRAINT], start), shape=shape)
+
+    def moves(self, items: Ints) -> csr_array:
+        """The net change of each port, a row for each of these items."""
+        row_of = np.full(len(self.cost), -1)
+        row_of[items] = np.arange(len(items))
+        parts = [(np.arange(0), np.arange(0), np.zeros(0))]
+        for number in np.unique(self._latest[items][self._latest[items] >= 0]).tolist():
+            solved = self._solved[number]
+            row = np.where(self._latest[solved.items] == number, row_of[solved.items], -1)
+            row = np.repeat(row, np.diff(solved.answers.move_end, prepend=0))
+            parts.append(
+                (row[row >= 0], self._order[solved.answers.move_port[row >= 0]], solved.answers.move[row >= 0])
+            )
+        row, port, move = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return sparse(row, port, move, (len(items), self._market.ports.size))
+
+    def redispatch(self) -> Redispatch:
+        grid, count = self._market.grid, len(self._market.scenarios)
+        item, at = self._entries
+        over = (item < count) & (self._values[at, 1] > 0) & self.feasible[item]
+        branch = self.bases.entries[at[over], CONSTRAINT] - grid.n_islands
+        overload = sparse(item[over], branch, self._values[at[over], 1], (count, grid.n_branches))
+        sources, row = np.unique(self.source[:count], return_inverse=True)
+        return Redispatch(row, self.moves(sources), overload)
+
+
+def redispatch_of(outcome: Outcome | None, market: Market) -> Redispatch:
+    """The outcome is None if there are no scenarios."""
+    if outcome is not None:
+        return outcome.redispatch()
+    return Redispatch(np.arange(0), csr_array((0, market.ports.size)), csr_array((0, market.grid.n_branches)))

@@ -1,0 +1,112 @@
+"""The arrays that the scenarios' kernels work on. An *item* is a scenario, or stands for a family of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Ints, Packed
+
+ROW, CONSTRAINT, ACTION, STATE = range(4)  # the integers of an entry of a basis; an own row q is -1 − q
+
+
+class Items(NamedTuple):
+    """What each item loses and may do. Ports are in the watch's order throughout."""
+
+    topology: Ints
+    rating_factor: Floats
+    has_outage: Ints
+    cap: Floats  # on the dual of a limit, given that the scenario happens; infinite if the limits hold
+    status_row: Ints
+    status: Packed  # by port
+    dark_row: Ints
+    dark: Packed  # by node
+
+
+class Moves(NamedTuple):
+    """The actions; those on the watch's first `narrow` ports come first."""
+
+    port: Ints
+    sign: Floats
+    price: Floats
+    nudge: Floats
+    unit: Ints  # whose re-dispatch price holds instead, or -1
+    room: Floats  # NaN for a load, which can be moved as far as 0
+    lost_price: Floats  # (2, ports): C_L while it consumes, and while it produces
+    n_narrow: int
+    narrow: int
+    reach: float  # no load is likely to be shed while the duals stay below this
+
+
+class Watched(NamedTuple):
+    """The shared rows: each island's balance, then the watched branches."""
+
+    branch: Ints  # -1 for a balance
+    limit: Floats
+    outage_limit: Floats
+    row_of: Ints  # by branch; -1 if it is not watched
+    response: Floats  # G, failing branches × rows
+    failing: Ints  # by branch: its row there
+    branch_limit: Floats  # by branch
+    branch_outage_limit: Floats
+    from_node: Ints
+    n_islands: int
+
+
+class Starts(NamedTuple):
+    """States of the intact grid: each situation before any action, then each family after its re-dispatch."""
+
+    ports: Floats  # of the situations only
+    flow: Floats  # by branch
+    rows: Floats  # by shared row
+
+
+class Bases(NamedTuple):
+    """Each item's last basis, as entries `first` to `first + count`: tight rows, and rows that are over."""
+
+    first: Ints
+    count: Ints
+    entries: Ints
+
+
+class Answers(NamedTuple):
+    """Of some items, in their order. Entries and moves are laid end to end."""
+
+    status: Ints
+    cost: Floats  # where there is a shortfall, the bound that the dual 0 gives
+    shortfall: Floats
+    pivots: Ints
+    own_flow: Floats
+    entry_end: Ints
+    entries: Ints
+    values: Floats  # of each entry: the dual or the ray, and the overload
+    move_end: Ints
+    move_port: Ints
+    move: Floats
+
+    @staticmethod
+    def empty(count: int, own: int, rows: int, actions: int) -> Answers:
+        """With room for the most that there could be; memory is only taken as it is written to."""
+        (status, pivots, entry_end, move_end), (cost, shortfall) = (
+            np.zeros((4, count), dtype=np.int64),
+            np.zeros((2, count)),
+        )
+        entries = np.empty((count * rows, 4), dtype=np.int64), np.empty((count * rows, 2))
+        moves = np.empty(count * actions, dtype=np.int64), np.empty(count * actions)
+        return Answers(status, cost, shortfall, pivots, np.zeros((count, own)), entry_end, *entries, move_end, *moves)
+
+    def trimmed(self) -> Answers:
+        ends = dict.fromkeys(("entries", "values"), self.entry_end[-1])
+        ends |= dict.fromkeys(("move_port", "move"), self.move_end[-1])
+        return self._replace(**{name: getattr(self, name)[:end].copy() for name, end in ends.items()})
+
+    def with_answer(self, i: int, one: Answers) -> Answers:
+        """With that of item i, which had neither entries nor moves."""
+        self.status[i], self.cost[i], self.shortfall[i] = one.status[0], one.cost[0], one.shortfall[0]
+        self.own_flow[i, : one.own_flow.shape[1]] = one.own_flow[0]
+        changed = {}
+        for end, names in ((self.entry_end, ("entries", "values")), (self.move_end, ("move_port", "move"))):
+            changed |= {name: np.insert(getattr(self, name), end[i], getattr(one, name), axis=0) for name in names}
+            end[i:] += len(getattr(one, names[0]))
+        return self._replace(**changed)

@@ -1,0 +1,74 @@
+"""Solves with the grid's sparse LU factors, for many right-hand sides at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, tril, triu
+from scipy.sparse.linalg import SuperLU
+
+from pp_reserve.arrays import Floats, Ints, Packed
+from pp_reserve.compiled import Kernel, add_scaled, inner, set_scaled, set_zero
+
+LANES = 32  # right-hand sides that go through the factors side by side
+
+
+class Triangles(NamedTuple):
+    """Entry i of a right-hand side goes to row `enter[i]` of the work array; unknown i is then in row `leave[i]`."""
+
+    lower: Packed
+    upper: Packed
+    inverse_pivot: Floats
+    enter: Ints
+    leave: Ints
+
+    @staticmethod
+    def of(lu: SuperLU) -> Triangles:
+        lower, upper = (Packed.of(csr_array(part)) for part in (tril(lu.L, -1), triu(lu.U, 1)))
+        return Triangles(lower, upper, 1 / lu.U.diagonal(), lu.perm_r.astype(np.int64), lu.perm_c.astype(np.int64))
+
+    @property
+    def steps(self) -> float:
+        """Of one right-hand side, in Python."""
+        return (len(self.lower.value) + len(self.upper.value) + 4 * len(self.enter)) * 8 / LANES
+
+
+@inner
+def add_to_lane(factors: Triangles, work: Floats, lane: int, matrix: Packed, row: int, factor: float) -> None:
+    for at in range(matrix.start[row], matrix.start[row + 1]):
+        work[factors.enter[matrix.column[at]], lane] += factor * matrix.value[at]
+
+
+@inner
+def solve_lanes(factors: Triangles, work: Floats, lanes: int) -> None:
+    lower, upper = factors.lower, factors.upper
+    for i in range(len(work)):
+        for at in range(lower.start[i], lower.start[i + 1]):
+            add_scaled(work[i], -lower.value[at], work[lower.column[at]], lanes)
+    for i in range(len(work) - 1, -1, -1):
+        for at in range(upper.start[i], upper.start[i + 1]):
+            add_scaled(work[i], -upper.value[at], work[upper.column[at]], lanes)
+        set_scaled(work[i], factors.inverse_pivot[i], work[i], lanes)
+
+
+@Kernel
+def read_solutions(
+    factors: Triangles, right: Packed, rows: Ints, reader: Packed, read: Ints, out: Floats, at: Ints, work: Floats
+) -> None:
+    """out[at[i], j] = reader[read[i, j]] · K⁻¹ · right[rows[i]]. A single row of `read` serves all."""
+    for first in range(0, len(rows), LANES):
+        lanes = min(LANES, len(rows) - first)
+        for i in range(len(work)):
+            set_zero(work[i], lanes)
+        for lane in range(lanes):
+            add_to_lane(factors, work, lane, right, rows[first + lane], 1.0)
+        solve_lanes(factors, work, lanes)
+        for block in range(0, read.shape[1], 64):  # so that the rows of `work` stay in the cache from lane to lane
+            for lane in range(lanes):
+                wanted = read[min(first + lane, len(read) - 1)]
+                for j in range(block, min(block + 64, len(wanted))):
+                    total = 0.0
+                    for entry in range(reader.start[wanted[j]], reader.start[wanted[j] + 1]):
+                        total += reader.value[entry] * work[factors.leave[reader.column[entry]], lane]
+                    out[at[first + lane], j] = total
