@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from pp_reserve.engine.commit import Choice
 from pp_reserve.engine.effort import Deadline, Effort, Learned, OutOfTime
 from pp_reserve.engine.master import Infeasible
-from pp_reserve.engine.search import Search
+from pp_reserve.engine.search import Found
 from pp_reserve.engine.shortfall import Shortfall
 from pp_reserve.errors import MarketInfeasible, SolverStopped
 from pp_reserve.market.horizon import Horizon
@@ -56,24 +57,26 @@ def _stages(horizon: Horizon) -> list[Horizon]:
     return [_changed(horizon, lambda market, give=give: replace(market, give=give)) for give in (base, rest)]  # type: ignore[misc]
 
 
-def _least(horizon: Horizon, effort: Effort) -> tuple[Shortfall | None, bool]:
+def _least(horizon: Horizon, effort: Effort) -> tuple[Shortfall, bool]:
     """The relief, if any was found before the search stopped; and whether it is the least."""
     for stage in _stages(horizon):
-        search = Search(stage, effort)
+        kept: list[Found] = []
+        choice = Choice(stage, effort, lambda search, _, kept=kept: kept.append(search.found))  # type: ignore[misc]
         try:
-            search.converge(_GAP)
+            choice.run()
         except Infeasible:
             raise SolverStopped(_UNEXPLAINED) from None
         except SolverStopped:
-            return (Shortfall(search) if search.best else None), False
-        if shortfall := Shortfall(search):
+            best = kept[-1] if kept else None if len(stage.commitment) else choice.search.best
+            return Shortfall(choice.search, best), False
+        if shortfall := Shortfall(choice.search, kept[-1]):
             return shortfall, True
     raise SolverStopped(_UNEXPLAINED)
 
 
 def _clears(horizon: Horizon, effort: Effort) -> bool:
     with suppress(Infeasible, SolverStopped):
-        Search(horizon, replace(effort, learned=Learned())).converge(_GAP)
+        Choice(horizon, replace(effort, learned=Learned())).run()
         return True
     return False
 
@@ -109,4 +112,4 @@ def explain_infeasible(horizon: Horizon, effort: Effort) -> MarketInfeasible:
     effort = replace(_with_grace(effort), report=lambda now: report(replace(now, relief=True)), gap=_GAP)
     options = _options(horizon, effort)
     shortfall, least = _least(horizon, effort)
-    return (shortfall or Shortfall(None)).error(least, options)
+    return shortfall.error(least, options)

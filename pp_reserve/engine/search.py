@@ -23,6 +23,8 @@ _STILL_MW = 1e-11  # a change of the decisions that is only rounding
 _MOST_ROUNDS = 2000
 _FIRST_RESERVE_MW = 1e5
 
+Found = tuple[Optimum, dict[int, tuple[Schedule, Outcome]]]  # a schedule, with its re-dispatch by period
+
 
 class Search:
     """`lower` and `upper` bound the cost of the LP as it stands: whoever changes a column's bounds calls `restart`."""
@@ -35,8 +37,8 @@ class Search:
         self._outcomes: dict[int, Outcome] = {}
         self._at: dict[int, Floats] = {}  # the decisions that each outcome is for
         self._started = False
-        # The cheapest schedule that is known to survive, with its re-dispatch by period.
-        self.best: tuple[Optimum, dict[int, tuple[Schedule, Outcome]]] | None = None
+        self.best: Found | None = None  # the cheapest that survives every scenario
+        self.found: Found  # the latest
 
     def restart(self) -> None:
         self.lower, self.upper, self.best = -np.inf, np.inf, None
@@ -109,8 +111,9 @@ class Search:
             self.lower = max(self.lower, bound := master.bound(optimum))
             self.drop_idle(optimum)
             added, cost = self.separate(optimum)
+            self.found = optimum, {t: (self._schedule(t), outcome) for t, outcome in self._outcomes.items()}
             if cost < self.upper:
-                self.upper, self.best = cost, (optimum, {t: (self._schedule(t), o) for t, o in self._outcomes.items()})
+                self.upper, self.best = cost, self.found
             self.effort.report(Progress(added, self.lower, self.upper))
             if gap and cost - self.lower <= gap * abs(self.lower) < np.inf:
                 return optimum

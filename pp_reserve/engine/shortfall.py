@@ -9,7 +9,7 @@ from pp_reserve.arrays import Floats, Ints
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.outcome import Outcome
 from pp_reserve.engine.recourse import Recourse, redispatch_all
-from pp_reserve.engine.search import Search
+from pp_reserve.engine.search import Found, Search
 from pp_reserve.engine.wording import Words, mw_text, tie_sentence
 from pp_reserve.errors import MarketInfeasible
 from pp_reserve.market.horizon import Tied
@@ -27,14 +27,14 @@ _OPTIONS = {
 
 
 class Shortfall:
-    """That of a search's best schedule. It is false if nothing gave."""
+    """That of a schedule which a search has found. It is false if nothing gave."""
 
-    def __init__(self, search: Search | None) -> None:
+    def __init__(self, search: Search, found: Found | None) -> None:
         self._rows: list[tuple[object, str, object, float, str, int, str]] = []
         self._only_base = self._many_periods = False
-        if search is None or search.best is None:
+        if found is None:
             return
-        optimum, scenarios = search.best
+        optimum, scenarios = found
         horizon, model = search.horizon, search.master.model
         self._many_periods = len(horizon) > 1
         self._only_base = not horizon.periods[0].give.with_scenarios and any(len(m.scenarios) for m in horizon.periods)
@@ -44,6 +44,7 @@ class Shortfall:
                 self._add_scenarios(t, period, *scenarios[t], search.effort)
         self._add_ties(horizon.ramps, ("ramp_up", "ramp_down"), optimum.of(model.ramps.give))
         self._add_ties(horizon.stores, ("store_empty", "store_full"), optimum.of(model.stores.give))
+        self._add_ties(horizon.commitment, ("min_up", "min_down"), optimum.of(model.commitment.give))
 
     def __bool__(self) -> bool:
         return bool(self._rows)

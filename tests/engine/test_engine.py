@@ -64,7 +64,7 @@ def test_a_run_is_silent_unless_asked(net, capfd):
     ppr.run_market(net, progress=True)
     out, err = capfd.readouterr()
     assert out == ""
-    assert all(word in err for word in ("round", "0 violations left", "bound"))
+    assert all(word in err for word in ("round", "0 violations left", "gap"))
 
 
 def test_a_long_run_shows_progress_in_a_terminal(net, capsys, monkeypatch):
@@ -84,8 +84,8 @@ def test_a_market_past_the_stated_size_is_refused(monkeypatch):
 @pytest.mark.parametrize(("seed", "overload"), [(1, None), (2, None), (3, 40), (49, 900)])
 def test_highs_finishes_what_the_simplex_leaves(seed, overload, monkeypatch):
     net, trimmed = random_market(seed), tasks.Answers.trimmed
-    net.line["max_i_ka"] *= 1 if overload is None else 0.4
-    net.gen["min_p_mw"] = 0.0
+    net.line["max_i_ka"] *= 1 if overload is None else 0.15
+    net.gen["min_p_mw"] = net.sgen["min_p_mw"] = 0.0
 
     def give_up(answers):
         """On the second half of each batch."""
