@@ -17,6 +17,7 @@ from pp_reserve.tables.schema import FAILING_TYPES
 
 _ENDS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 FILE_ROW = "matpower_row"  # the column in which an element records its row in a MATPOWER file, from 1
+BY_ANGLE = "rated_by_angle"  # marks the branches whose rating stands for that file's angle limit
 _MENTION = re.compile(rf"'[^' ]+ \d+'|\b({'|'.join(FAILING_TYPES)}) (\d+)\b(?! \(bus )")  # in quotes it is a label
 
 
@@ -92,7 +93,8 @@ def with_bus_numbers(net: pandapowerNet, text: str) -> str:
     if not has_bus_numbers(net):
         return text
     named = pd.DataFrame([(et, int(i)) for et, i in _MENTION.findall(text) if et], columns=["et", "element"])
-    places = iter(element_buses(net, named))
+    parts = zip(element_buses(net, named), _column(net, named, BY_ANGLE), strict=True)
+    places = (f"{at}, rated by its angle limit" if by_angle == "True" else at for at, by_angle in parts)
     return _MENTION.sub(lambda found: found[0] + (f" ({at})" if found[1] and (at := next(places)) else ""), text)
 
 

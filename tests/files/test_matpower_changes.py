@@ -102,6 +102,17 @@ def test_the_emergency_rating_reaches_the_market(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["scenarios"][2]["shed_mw"] == pytest.approx(150 - 130)
 
 
+@pytest.mark.parametrize("name", ["cost_at_minimum", "mixed_costs", "rounded_points", "first_slack_unit_off"])
+def test_a_templates_offers_cost_what_the_files_do(tmp_path, name):
+    assert main(["template", str(HERE / f"{name}.m"), "--out", str(tmp_path / "market.xlsx")]) == 0
+    net = ppr.read_grid(HERE / f"{name}.m")
+    net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
+    ppr.read_market(net, tmp_path / "market.xlsx")
+    net.scenario["in_service"] = False
+    expected = pd.read_csv(HERE / "expected.csv", index_col="file").cost[name]
+    assert ppr.run_market(net).expected_cost == pytest.approx(expected, abs=1e-6)
+
+
 def test_messages_show_the_files_bus_numbers(tmp_path, capsys):
     (grid := tmp_path / "grid.m").write_text(PLAIN + "mpc.branch = [1 3 0 .1 0 80 0 0 0 0 1; 1 2 0 .1 0 0 0 0 0 0 1];")
     assert main(["clear", str(grid)]) == 3
@@ -113,6 +124,11 @@ def test_messages_show_the_files_bus_numbers(tmp_path, capsys):
     with pytest.raises(ppr.MarketInfeasible, match=r"\(bus ") as caught, naming.bus_numbers_in_errors(net):
         ppr.run_market(net)
     assert caught.value.shortfall.message.str.contains("(bus ", regex=False).all()
+
+
+def test_a_message_tells_where_a_rating_is_an_angle_limit():
+    told = naming.with_bus_numbers(ppr.read_grid(HERE / "angle_limit.m"), "line 0, line 1")
+    assert told == "line 0 (bus 1 to 2), line 1 (bus 1 to 3, rated by its angle limit)"
 
 
 def test_frames_for_files_get_the_files_bus_numbers():

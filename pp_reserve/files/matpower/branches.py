@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from pp_reserve.arrays import Bools, Floats
 from pp_reserve.errors import Problems, warn
 from pp_reserve.files.matpower.case import Case, bus_index
-from pp_reserve.naming import FILE_ROW
+from pp_reserve.naming import BY_ANGLE, FILE_ROW
 
 _NOMINAL_MVA = 99_999.0  # of a line or transformer without a rating, whose loading is then not limited
 _UNLIMITED_MVA = 1e10  # an impedance is held to its sn_mva, which from here on is no limit
@@ -130,6 +130,8 @@ def add_branches(net: pandapowerNet, case: Case, emergency_rating: str | None) -
         columns = {"name": case.names(branch)[use], "in_service": branch["BR_STATUS"][use] != 0}
         if et != "impedance":
             columns["max_loading_percent"] = np.where(rated, 100.0, np.nan)
+        if (by_angle := (limit < _rating(case, "RATE_A"))[use]).any():
+            columns[BY_ANGLE] = by_angle
         if emergency_rating:
             columns["max_loading_percent_nminus1"] = 100 * emergency[use] / mva
         net[et] = net[et].assign(**columns, **{FILE_ROW: np.flatnonzero(use) + 1})
