@@ -12,12 +12,12 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, quietly, warn
+from pp_reserve.files.contents import market_files
 from pp_reserve.files.grid import read_grid
 from pp_reserve.files.market import load_market, write_market
 from pp_reserve.files.matpower.changes import read_contingencies
 from pp_reserve.files.output import FILES, as_json_data, check_folder, write_folder
 from pp_reserve.files.safety import bad_file
-from pp_reserve.files.sheet import ABOUT
 from pp_reserve.files.table import Origin
 from pp_reserve.market.build import build_market
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
@@ -28,7 +28,6 @@ from pp_reserve.studies.cases import ieee118_case
 from pp_reserve.studies.evaluate import compare_markets
 from pp_reserve.studies.sampling import sample_scenarios
 from pp_reserve.tables.combine import combine_scenarios
-from pp_reserve.tables.schema import TABLES
 from pp_reserve.verify.check import check_result
 
 
@@ -113,19 +112,19 @@ def _outages(net: pandapowerNet, options: Namespace) -> dict[str, float]:
 
 def template(call: Call) -> int:
     options, out = call.options, call.options.out
-    targets = [out] if out.suffix.lower() == ".xlsx" else [out / f"{name}.csv" for name in (*TABLES, ABOUT)]
+    targets = [out] if out.suffix.lower() == ".xlsx" else market_files(out)
     _spare_inputs(targets, options.grid, options.contingencies)
     if not options.force and (taken := [target for target in targets if target.exists()]):
         raise bad_file(taken[0], "exists, and may hold your work. Give another --out, or --force.")
     net = call.read_grid()
     if not len(net.poly_cost) and not len(net.pwl_cost):
-        warn("The grid has no energy offers, and will not clear. Add them with pp.create_poly_cost.")
+        warn("The grid has no energy offers, and will not clear until you fill in the template's poly_cost.")
     create_default_reserves(net)
     if len(net.get("scenario", ())) and options.contingencies is None:
         warn("The grid has scenarios of its own. The template holds these, and no N-1 list.")
     elif chances := _outages(net, options):
         combine_scenarios(net, chances, rating_factor=options.rating_factor)
-    write_market(net, out, names=True)
+    write_market(net, out, names=True, offers=True)
     counts = len(net.operating_reserve), len(net.get("scenario", ()))
     call.output.append(f"Wrote {counts[0]:,} reserve offers and {counts[1]:,} scenarios to {out}")
     return 0

@@ -17,7 +17,7 @@ from pp_reserve.errors import InvalidMarket, invalid, suggestion
 from pp_reserve.files.matpower.net import read_matpower
 from pp_reserve.files.matpower.source import read_text
 from pp_reserve.files.safety import bad_file
-from pp_reserve.files.workbook import read_workbook
+from pp_reserve.files.workbook import read_workbook, refuse_unreadable
 
 _KINDS = "a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or the name of a case in pandapower.networks"
 # pandapower's loader imports a module before it checks the class, so the names are checked first.
@@ -59,6 +59,7 @@ def _from_excel(path: Path) -> Any:
     sheets = read_workbook(path)
     if "bus" not in [sheet.name for sheet in sheets]:
         raise bad_file(path, "has no sheet 'bus', so it is no pandapower net. A market's workbook goes after --market.")
+    refuse_unreadable(sheets)
     for cell in (cell for sheet in sheets for _, cells in sheet.rows for cell in cells):
         if isinstance(cell, str) and "{" in cell and ("_module" in cell or "\\" in cell):
             try:
