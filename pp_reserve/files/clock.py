@@ -179,7 +179,7 @@ class TimeColumns:
     def clock(self, dayfirst: bool) -> Clock | None:
         """None if the columns only number the rows."""
         day = _date_parts(self._counts) if {"year", "month", "day"} <= self._counts.keys() else None
-        starts, ends, dates = {}, {}, ""
+        starts, ends, dates = dict[str, list[Stamp]](), dict[str, list[Stamp]](), ""
         for name, spans in self._spans.items():
             stamps = [stamp for stamp, _ in spans]
             if any(stamp.seconds or not stamp.days for stamp in stamps):
@@ -198,7 +198,7 @@ class TimeColumns:
         if not ends:  # 01:00 to 24:00 can only be ends
             return replace(first, marks_ends=bool((first.time == DAY).any() and (first.time > 0).all()))
         last = _from_stamps(*next(iter(ends.items())), first.day, dayfirst)
-        length = last.time - first.time
+        length: Any = last.time - first.time
         if first.day is not None and last.day is not None:
             length = length + last.day - first.day
         if first.offset is not None and last.offset is not None:

@@ -89,7 +89,7 @@ def market_frames(
     indexed = {"scenario", *(table for profiles in series.values() for table, _ in profiles)}
     tables = {name: net.get(name) for name in TABLES} | (offer_frames(net) if offers else {})
     tables |= {name: net.get(name) for name in ("period", *TIES) if has_periods(net) or len(net.get(name, ()))}
-    frames, notes, explained = {}, {}, list[tuple[str | None, ...]]()
+    frames, notes, explained = {}, Notes(), list[tuple[str | None, ...]]()
     for name, frame in tables.items():
         frames[name] = _as_written(net, name, frame, names, name in indexed - {"poly_cost"})
         notes |= _table_notes(name)

@@ -168,7 +168,8 @@ def load_actual(
     problems.raise_if_any()
     with quietly():
         own = timeline_of(net)
-        agree_on_periods([profile.series for profile in read.values()], own and ("the net", [own]), None, spelling)
+    stated = ("the net", [own]) if own else None
+    agree_on_periods([profile.series for profile in read.values()], stated, None, spelling)
     problems.raise_if_any()
     return {key: profile.frame for key, profile in read.items()}
 

@@ -7,97 +7,156 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_reserve.files.csvfile import read_csv_files, write_csv
+from pp_reserve.errors import Problems, warn
+from pp_reserve.files import earlier
+from pp_reserve.files.csvfile import write_csv
 from pp_reserve.files.safety import bad_file, staged
-from pp_reserve.files.sheet import ABOUT, about, about_value, plain_rows
-from pp_reserve.files.workbook import write_workbook
+from pp_reserve.files.sheet import ABOUT, about, plain_rows
+from pp_reserve.files.workbook import MAX_SHEET_ROWS, write_workbook
 from pp_reserve.grid.host import snapshot
-from pp_reserve.naming import element_names
+from pp_reserve.naming import element_names, with_bus_names
 from pp_reserve.report.page import report_html
-from pp_reserve.result.period import FRAMES, MarketResult, require_result
-from pp_reserve.result.store import store_results
-from pp_reserve.settlement.states import grid_state
+from pp_reserve.result.base import FRAMES, Result, require_any
+from pp_reserve.result.horizon import HORIZON_FRAMES, HorizonResult
+from pp_reserve.result.store import store_result
 from pp_reserve.tables.create import without_infinity
-from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, TABLES
+from pp_reserve.tables.formats import record_format
+from pp_reserve.tables.read import host_numbers
+from pp_reserve.tables.schema import ALL_TABLES, FORMAT_KEY, FORMAT_VERSION, LATEST_FORMAT
 from pp_reserve.verify.check import check_result
 
 REPORT = "report.html"
-FILES = ("results.xlsx", "net.json", REPORT, *(f"{name}.csv" for name in ("cost", *FRAMES, "check", ABOUT)))
+_SHEETS = ("cost", *HORIZON_FRAMES, "two_settlement", "check", ABOUT)
+FILES = (earlier.WORKBOOK, earlier.NET, REPORT, *(f"{name}.csv" for name in _SHEETS))  # all that may be written
 _INDEX = {"bus": "bus", "ledger": "scenario", "scenarios": "scenario"}
+_MOST_WORKBOOK_CELLS = 3_000_000  # which take about a minute to write
 
 
-def _flat(result: MarketResult) -> dict[str, pd.DataFrame]:
-    """The frames, with an index that means something as their first column."""
+def _is_relaxed(result: Result) -> bool:
+    return result.options["overload_eur_per_mw"] is not None or bool(result.options["shed_in_base"])
+
+
+def _format(result: Result) -> int:
+    """A reader of format 1 knows one hour in which every limit holds and all load is served."""
+    of_a_horizon = "startup" in result.cost  # one of its periods too
+    return LATEST_FORMAT if of_a_horizon or _is_relaxed(result) else FORMAT_VERSION
+
+
+def _flat(result: Result) -> dict[str, pd.DataFrame]:
+    """The frames, with an index that means something as their first column, and the grid file's bus numbers."""
     frames = {name: getattr(result, name) for name in FRAMES}
-    return {name: f.rename_axis(_INDEX[name]).reset_index() if name in _INDEX else f for name, f in frames.items()}
+    if isinstance(result, HorizonResult):
+        starts = [None if pd.isna(start) else start.isoformat() for start in result.periods["start"]]
+        frames |= {"participant": result.participant, "periods": result.periods.assign(start=starts).reset_index()}
+        frames |= {} if result.two_settlement is None else {"two_settlement": result.two_settlement}
+    else:
+        frames |= {name: frames[name].rename_axis(index).reset_index() for name, index in _INDEX.items()}
+    return {name: with_bus_names(result._net, f, "dcline" if name == "dcline" else None) for name, f in frames.items()}
 
 
-def as_json_data(result: MarketResult) -> dict[str, Any]:
+def _bounds(result: Result) -> dict[str, float]:
+    return {"lower_bound": result.lower_bound, "gap": result.gap} if isinstance(result, HorizonResult) else {}
+
+
+def as_json_data(result: Result) -> dict[str, Any]:
     """JSON has no NaN and no infinity: both become null."""
 
+    def plain(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
     def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-        rows = (
-            [None if isinstance(v, float) and not math.isfinite(v) else v for v in row] for row in plain_rows(frame)
-        )
-        return [dict(zip(frame.columns, row, strict=True)) for row in rows]
+        return [dict(zip(frame.columns, map(plain, row), strict=True)) for row in plain_rows(frame)]
 
-    head = {FORMAT_KEY: FORMAT_VERSION, "expected_cost": result.expected_cost, "cost": result.cost.to_dict()}
-    return {**head, **{name: records(frame) for name, frame in _flat(result).items()}, "stats": result.stats}
+    figures = {FORMAT_KEY: _format(result), "expected_cost": result.expected_cost, **_bounds(result)}
+    parts = {"options": result.options, "stats": result.stats}
+    return {
+        **{name: plain(value) for name, value in figures.items()},
+        "cost": result.cost.to_dict(),
+        **{name: records(frame) for name, frame in _flat(result).items()},
+        **{name: {key: plain(value) for key, value in part.items()} for name, part in parts.items()},
+    }
 
 
-def _net_json(result: MarketResult) -> str:
-    net, solution = snapshot(result._net), result._solution
-    net.update({name: without_infinity(name, net[name]) for name in TABLES if name in net})
-    base = grid_state(result._market, solution.schedule, solution.redispatch, None)
-    store_results(net, result._market, base, result.cost, {name: getattr(result, name) for name in FRAMES})
+def _net_json(result: Result) -> str:
+    net = snapshot(result._net)
+    net.update({name: without_infinity(name, net[name]) for name in ALL_TABLES if name in net})
+    store_result(net, result)
+    has_constants = host_numbers(net, "pwl_cost", "cp0_eur", 0, Problems()).any()
+    record_format(net, LATEST_FORMAT if has_constants else _format(result))
+    earlier.stamp(net)
     return str(pp.to_json(net))
 
 
-def check_folder(folder: Path) -> None:
-    """Only earlier results may be replaced: a file of the same name may be someone's input."""
-    if folder.exists() and not folder.is_dir():
-        raise bad_file(folder, "is a file. Give a folder for the results.")
-    taken, record = [name for name in FILES if (folder / name).exists()], folder / f"{ABOUT}.csv"
-    if taken and not (
-        record.is_file() and about_value(read_csv_files([record], "latin-1", [])[0], "content") == "results"
-    ):
-        raise bad_file(folder / taken[0], "is no earlier result, and is not overwritten. Give another folder.")
-
-
-def write_folder(result: MarketResult, folder: Path, breaches: pd.DataFrame) -> Path:
-    check_folder(folder)
+def _sheets(result: Result, breaches: pd.DataFrame) -> dict[str, pd.DataFrame]:
     cost = pd.concat([result.cost, pd.Series({"expected_cost": result.expected_cost})])
-    frames = {"cost": cost.rename_axis("part").reset_index(name="eur"), **_flat(result), "check": breaches}
-    for name in ("unit", "load", "branch", "dcline"):
-        frames[name] = frames[name].copy()
-        frames[name].insert(2, "name", element_names(result._net, frames[name]))
-    frames[ABOUT] = about("results", FORMAT_VERSION, ("model", result.model), *result.stats.items())
-    with staged(folder) as stage:
-        write_workbook(frames, stage / "results.xlsx")
+    frames = _flat(result)
+    if result.options["overload_eur_per_mw"] is None:
+        del frames["overload"]
+    for name, frame in frames.items():
+        if "element" in frame and "name" not in frame:
+            frames[name] = frame.copy()
+            elements = frame if "et" in frame else frame.assign(et=name)
+            frames[name].insert(frame.columns.get_loc("element") + 1, "name", element_names(result._net, elements))
+    return {"cost": cost.rename_axis("part").reset_index(name="eur"), **frames, "check": breaches}
+
+
+def _for_workbook(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The smallest frames that fit. In place of each other stands the name of its CSV file."""
+    fitting, room = {}, _MOST_WORKBOOK_CELLS
+    for name in sorted(frames, key=lambda name: frames[name].size):
+        room -= frames[name].size
+        if len(frames[name]) <= MAX_SHEET_ROWS and (room >= 0 or "period" not in frames[name]):
+            fitting[name] = frames[name]
+        else:
+            warn(f"{earlier.WORKBOOK} leaves out the {len(frames[name]):,} rows of {name}. They are in {name}.csv.")
+            fitting[name] = pd.DataFrame({"note": [f"Too many rows for a workbook. They are in {name}.csv."]})
+    return {name: fitting[name] for name in frames}
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before a long run, a folder in which no result could be written."""
+    earlier.replaceable(folder, earlier.ALWAYS)
+
+
+def write_folder(result: Result, folder: Path, breaches: pd.DataFrame) -> Path:
+    frames = _sheets(result, breaches)
+    names = [earlier.WORKBOOK, earlier.NET, REPORT, *(f"{name}.csv" for name in (*frames, ABOUT))]
+    old = earlier.replaceable(folder, names)
+    kept = earlier.spare_input(result._net, folder)
+    text = _net_json(result)
+    facts = {"model": result.model, **result.stats, **_bounds(result), **result.options, **earlier.record(names, text)}
+    frames[ABOUT] = about("results", _format(result), *facts.items())
+    with staged(folder, remove=[folder / name for name in FILES if name in old and name not in names]) as stage:
+        write_workbook(_for_workbook(frames), stage / earlier.WORKBOOK)
         for name, frame in frames.items():
             write_csv(frame, stage / f"{name}.csv")
-        (stage / "net.json").write_text(_net_json(result), encoding="utf-8")
+        for name, content in kept.items():
+            (stage / name).write_bytes(content)
+        (stage / earlier.NET).write_text(text, encoding="utf-8")
         (stage / REPORT).write_text(report_html(result, breaches), encoding="utf-8", errors="replace")
     return folder / REPORT
 
 
-def write_results(result: MarketResult, folder: str | PathLike[str]) -> Path:
+def write_results(result: Result, folder: str | PathLike[str]) -> Path:
     """Write `results.xlsx`, a CSV file for each frame, `net.json` and `report.html`. Returns the report's path.
 
-    Earlier results in the folder are replaced whole or not at all; no other file is overwritten.
+    Earlier results in the folder are replaced whole or not at all. No other file is overwritten, nor a `net.json` that
+    this result's net was loaded from.
     """
-    return write_folder(result, Path(folder), check_result(require_result(result)._net, result))
+    return write_folder(result, Path(folder), check_result(require_any(result)._net, result))
 
 
-def write_report(result: MarketResult, path: str | PathLike[str]) -> Path:
+def write_report(result: Result, path: str | PathLike[str]) -> Path:
     """Write the report alone, as one HTML file that works offline. Returns its path."""
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise bad_file(path, "is no name for a report. Give a path that ends in .html.")
-    html = report_html(result, check_result(require_result(result)._net, result))
+    html = report_html(result, check_result(require_any(result)._net, result))
     with staged(path.parent) as stage:
         (stage / path.name).write_text(html, encoding="utf-8", errors="replace")
     return path

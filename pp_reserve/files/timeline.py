@@ -104,7 +104,7 @@ def _lengths(clock: Clock, day: Ints, known: Floats | None) -> Iterator[Ints]:
     """How long the rows may be, the likeliest first."""
     steps = np.diff(day + clock.time - (0 if clock.offset is None else clock.offset))
     if clock.length is None and known is not None and len(known) == len(day):
-        yield np.diff(np.round(np.cumsum(known) * HOUR).astype(np.int64), prepend=0)
+        yield np.diff(np.round(np.cumsum(known) * HOUR), prepend=0).astype(np.int64)
     if clock.length is not None and (clock.length > 0).all():
         usual = int(np.median(clock.length))
         jumps = np.abs(clock.length - usual) == HOUR  # such as "01:00 - 03:00" when the clocks go forward
@@ -150,7 +150,7 @@ def _follow(clock: Clock, known: Floats | None, zone: str | None) -> Timeline:
             if good.all():
                 return _timeline(clock, length, utc, tried, zone)
             if np.argmin(good) >= at:
-                at, hours = int(np.argmin(good)), length[max(np.argmin(good) - 1, 0)] / HOUR
+                at, hours = int(np.argmin(good)), length[max(int(np.argmin(good)) - 1, 0)] / HOUR
     raise BadTimes(
         at,
         clock.column,

@@ -18,6 +18,7 @@ _INFINITE = {"inf": math.inf, "+inf": math.inf, "infinity": math.inf, "∞": mat
 _TRUE = {"true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero", "waar"}
 _FALSE = {"false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "falso", "onwaar"}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # most cells, and never in doubt
 _FORMS = {
     mark: re.compile(rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?)(e[+-]?\d{{1,3}})?")
     for mark, other in (".,", ",.")
@@ -49,9 +50,11 @@ class Numbers:
     def __init__(self, cells: Iterable[Any], delimiter: str | None, decimal: str | None) -> None:
         self._given, self._mark = decimal, decimal
         if decimal is None:
-            texts = {_tidy(cell).rstrip("% ") for cell in cells if isinstance(cell, str)}
+            given = {cell for cell in cells if isinstance(cell, str)}
+            plain = set(filter(_PLAIN.fullmatch, given))
+            texts = {_tidy(cell).rstrip("% ") for cell in given - plain}
             readings = (_readings(text) for text in texts if "," in text or "." in text)
-            shown = {next(iter(found)) for found in readings if len(found) == 1}
+            shown = {next(iter(found)) for found in readings if len(found) == 1} | ({"."} if plain else set())
             if not shown and delimiter != ";":  # semicolons suggest a country of decimal commas
                 shown = {"."}
             self._mark = shown.pop() if len(shown) == 1 else None
@@ -65,7 +68,7 @@ class Numbers:
                 what = "no number" if isinstance(cell, bool) else "a date or a time"
                 raise BadCell(f"{cell} is {what}. Format the cell as a number, and type it again.")
             return float(cell)
-        if cell.isascii() and cell.isdigit():
+        if (cell.isascii() and cell.isdigit()) or _PLAIN.fullmatch(cell):
             return float(cell)
         text = _tidy(cell)
         if text in _EMPTY or text in _INFINITE:
