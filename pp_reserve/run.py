@@ -48,10 +48,14 @@ def _standing(now: Progress) -> str:
 def engine_effort(deadline: Deadline, progress: bool | None, threads: int | None, gap: float = GAP) -> Iterator[Effort]:
     """How the engine is to work, with a progress line for as long as it does."""
     with progress_line(progress, "Clearing", bar_format="{desc}: round {n}{postfix} [{elapsed}]") as line:
+        line.miniters, last = 0, None
 
         def report(now: Progress) -> None:
+            """A long search repeats itself, which moves the clock on and is no round."""
+            nonlocal last
             line.set_postfix_str(_standing(now), refresh=False)
-            line.update()
+            line.update(int(now != last))
+            last = now
 
         yield Effort(deadline, report, threads, gap)
 

@@ -135,7 +135,7 @@ def settle(result: MarketResult, scenario: Hashable | None = None) -> pd.DataFra
         to_units, to_loads = np.zeros(len(unit)), base_compensation(result._market, result._solution.schedule)
     else:
         states = result._states(np.array([k]))
-        to_units, to_loads = (states.paid_up - states.paid_back)[0], states.paid_shed[0]
+        to_units, to_loads = (states.paid_up - states.paid_back)[0], states.in_full(states.paid_shed)[0]
     statement["ex_ante"] = np.concatenate([credit, 0.0 - payment])
     statement["ex_post"] = result.duration_h * np.concatenate([to_units, to_loads]) + 0.0
     statement["total"] = statement["ex_ante"] + statement["ex_post"]

@@ -62,7 +62,7 @@ def scenario_frames(market: Market, solution: Solution, k: int) -> ScenarioResul
         probability,
         as_frame(bus, grid.bus.copy()),
         as_frame(unit),
-        as_frame(of_elements(market.loads, p_mw=-state.ports[ports.loads], shed_mw=states.shed[0])),
+        as_frame(of_elements(market.loads, p_mw=-state.ports[ports.loads], shed_mw=states.in_full(states.shed)[0])),
         as_frame(of_branches(market, state, shadow_price, in_service=state.share > 0)),
         as_frame(of_links(market, state)),
     )

@@ -1,100 +1,139 @@
-"""The settlement: prices summed over the scenarios, payments, and the ledger. One pass, in chunks."""
+"""The settlement of an hour: prices summed over the scenarios, payments, and the ledger."""
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints, chunks
+from pp_reserve.arrays import Floats, Ints, chunks, sparse
 from pp_reserve.market.market import Market
 from pp_reserve.market.reserves import DOWN, UP
 from pp_reserve.model.solution import Solution
-from pp_reserve.settlement.prices import BasePrices, ScenarioPrices
+from pp_reserve.settlement.alike import find_alike
+from pp_reserve.settlement.prices import BasePrices, OwnLoadPrices, ScenarioPrices
 from pp_reserve.settlement.states import States, base_compensation
 
 INCOME = ("load_energy", "fluctuation", "redispatch_payback")
 EXPENSES = ("unit_energy", "reserve_up", "reserve_down", "redispatch_up", "shedding")
 RENTS = ("congestion_rent", "phase_shift_rent", "dcline_rent")
 
+_COLUMNS = (*INCOME, *EXPENSES, *RENTS)
+_OUTCOMES = ("cost", "unserved", "curtailed")  # given that the scenario happens
+_PIECES = 16  # however many threads there are, so that sums are rounded alike
+
+Named = dict[str, Floats]
+
+
+def _link_rent(market: Market, node_price: Floats, ports: Floats) -> Floats:
+    return np.asarray((market.ports.gather(node_price) * ports)[:, market.ports.links.start :].sum(axis=1))
+
+
+def _load_accounts(market: Market, ks: Ints, states: States, node: Floats, times: Floats) -> tuple[Named, Named]:
+    """Loads are settled by node, and then the few with a price or a demand of their own are put right."""
+    loads, own, shed, count = market.loads, OwnLoadPrices(market, ks, states, node), states.shed, len(market.loads)
+    at_nodes = sparse(loads.node, np.arange(count), np.ones(count), (market.grid.n_nodes, count))
+    swing = (at_nodes @ states.change.T).T[states.situation]
+    by_situation = sparse(states.situation, np.arange(len(ks)), times, (len(states.change), len(ks))) @ node
+    summed = by_situation[:, loads.node]
+
+    def by_load(load: Ints, values: Floats) -> Floats:
+        return np.bincount(load, values, count)
+
+    rows = {
+        "load_energy": node @ (at_nodes @ loads.demand)
+        + states.by_scenario(own.k, own.more_price * loads.demand[own.load]),
+        "fluctuation": np.einsum("kn,kn->k", node, swing) + states.by_scenario(own.k, own.more_fluctuation),
+    }
+    return rows, {
+        "load_price": summed.sum(axis=0) + by_load(own.load, times[own.k] * own.more_price),
+        "fluctuation": (summed * states.change).sum(axis=0) + by_load(own.load, times[own.k] * own.more_fluctuation),
+        "shed": by_load(shed.load, (times * market.scenarios.probability[ks])[shed.k] * shed.value),
+    }
+
+
+def _accounts(market: Market, solution: Solution, ks: Ints, times: Floats) -> tuple[Named, Named]:
+    """For some scenarios: a ledger row and the outcome of each; and sums over them, in which each counts `times`."""
+    schedule, weight = solution.schedule, market.scenarios.probability[ks]
+    states = States(market, schedule, solution.redispatch, ks)
+    prices = ScenarioPrices(market, solution, ks, states)
+    limits = prices.limits
+    rows, sums = _load_accounts(market, ks, states, prices.node, times)
+    rows |= {
+        "redispatch_payback": weight * states.paid_back.sum(axis=1),
+        "unit_energy": prices.unit @ schedule.g,
+        "reserve_up": prices.reserve[UP] @ schedule.reserve[UP],
+        "reserve_down": prices.reserve[DOWN] @ schedule.reserve[DOWN],
+        "redispatch_up": weight * states.paid_up.sum(axis=1),
+        "shedding": weight * states.compensation,
+        "congestion_rent": states.by_scenario(limits.k, limits.rent),
+        "phase_shift_rent": prices.phase_shift_rent,
+        "dcline_rent": _link_rent(market, prices.node, states.ports) if len(market.links) else np.zeros(len(ks)),
+        **{name: getattr(states, name) for name in _OUTCOMES},
+    }
+    return rows, sums | {
+        "node_price": times @ prices.node,
+        "system_price": times @ prices.system,
+        "unit_prices": np.vstack([times @ prices.unit, times @ prices.reserve]),
+        "shadow_price": np.bincount(limits.branch, np.abs(limits.dual), market.grid.n_branches),
+        "congestion_rent": np.bincount(limits.branch, limits.rent, market.grid.n_branches),
+    }
+
+
+def _scenario_accounts(market: Market, solution: Solution, threads: int | None) -> tuple[Floats, Named]:
+    """The ledger's columns and the outcomes by scenario, and the sums. Of scenarios that are alike, one is settled."""
+    alike = find_alike(market, solution)
+    rows, times = np.zeros((len(_COLUMNS) + len(_OUTCOMES), len(alike.models))), alike.weight
+    parts = list(chunks(np.arange(len(alike.models)), market.grid.n_nodes + len(market.units)))
+
+    def add(total: Named, more: Named) -> Named:
+        return {name: total.get(name, 0.0) + values for name, values in more.items()}
+
+    def settle(first: int) -> Named:
+        total: Named = {}
+        for some in parts[first::_PIECES]:
+            own, sums = _accounts(market, solution, alike.models[some], times[some])
+            rows[:, some], total = [own[name] for name in (*_COLUMNS, *_OUTCOMES)], add(total, sums)
+        return total
+
+    total = reduce(add, map(settle, range(min(len(parts), _PIECES))), {})
+    rows = rows[:, alike.group]
+    rows[: len(_COLUMNS)] *= alike.scale
+    return rows, total
+
 
 class Books:
     """The ledger's columns have the base case first, then the scenarios."""
 
     def __init__(self, market: Market, solution: Solution, threads: int | None = None) -> None:
-        self._market, self._solution = market, solution
-        count = len(market.scenarios)
-        self.ledger = {name: np.zeros(1 + count) for name in (*INCOME, *EXPENSES, *RENTS)}
-        self.scenario_cost, self.unserved, self.curtailed = np.zeros((3, count))
-        self.expected_shed = np.zeros(len(market.loads)) + market.base_probability * solution.schedule.shed
-        self.scenario_price = np.zeros(market.grid.n_nodes)
-
-        base = BasePrices(market, solution)
-        self.base_price, self.system_price = base.node, base.system
-        self.unit_price, self.load_price = base.node[market.units.node], base.load
-        self.reserve_price, self.shadow_price, self.congestion_rent = base.reserve, base.shadow, base.congestion_rent
-        self.fluctuation_payment = self._book_base(base)
-        for ks in chunks(np.arange(count), market.ports.size + market.grid.n_nodes):
-            self._book_scenarios(ks)
+        base, schedule, loads = BasePrices(market, solution), solution.schedule, market.loads
+        unit_price, reserve = base.node[market.units.node], (base.reserve * schedule.reserve).sum(axis=1)
+        base_row = {
+            "load_energy": base.load @ loads.demand,
+            "fluctuation": reserve.sum(),  # model I's bill for reserve, which loads share by their consumption
+            "unit_energy": unit_price @ schedule.g,
+            "reserve_up": reserve[UP],
+            "reserve_down": reserve[DOWN],
+            "shedding": market.base_probability * base_compensation(market, schedule).sum(),
+            "congestion_rent": base.congestion_rent.sum(),
+            "phase_shift_rent": base.phase_shift_rent,
+            "dcline_rent": _link_rent(market, base.node[None], market.base_ports(schedule)[None])[0],
+        }
+        rows, sums = _scenario_accounts(market, solution, threads)
+        self.ledger = {name: np.append(base_row.get(name, 0.0), rows[i]) for i, name in enumerate(_COLUMNS)}
         income, outgo = ([self.ledger[name] for name in side] for side in (INCOME, (*EXPENSES, *RENTS)))
         self.ledger["residual"] = np.sum(income, axis=0) - np.sum(outgo, axis=0)
-        self.unit_prices = np.vstack([self.unit_price, self.reserve_price])
+        self.scenario_cost, self.unserved, self.curtailed = rows[len(_COLUMNS) :].copy()
 
-    def _book(self, rows: Ints, **columns: Floats | float) -> None:
-        for name, values in columns.items():
-            self.ledger[name][rows] = values
+        def total(name: str, in_base: Floats) -> Floats:
+            return np.asarray(in_base + sums.get(name, 0.0))
 
-    def _link_rent(self, node_price: Floats, ports: Floats) -> Floats:
-        if not len(self._market.links):
-            return np.zeros(len(ports))
-        return np.asarray((self._market.ports.gather(node_price) * ports)[:, self._market.ports.links.start :].sum(1))
-
-    def _book_base(self, base: BasePrices) -> Floats:
-        """Returns what each load pays for model I's reserve: the bill, shared by consumption."""
-        market, schedule = self._market, self._solution.schedule
-        reserve = (base.reserve * schedule.reserve).sum(axis=1)
-        consumed = np.maximum(market.loads.demand, 0)
-        share = consumed if consumed.any() else np.ones(len(consumed))
-        charge = reserve.sum() * share / max(share.sum(), 1e-300)
-        self._book(
-            np.arange(1),
-            load_energy=self.load_price @ market.loads.demand,
-            fluctuation=reserve.sum(),
-            unit_energy=self.unit_price @ schedule.g,
-            reserve_up=reserve[UP],
-            reserve_down=reserve[DOWN],
-            shedding=market.base_probability * base_compensation(market, schedule).sum(),
-            congestion_rent=base.congestion_rent.sum(),
-            phase_shift_rent=base.phase_shift_rent,
-            dcline_rent=self._link_rent(base.node[None], market.base_ports(schedule)[None]),
-        )
-        return np.asarray(charge)
-
-    def _book_scenarios(self, ks: Ints) -> None:
-        market, schedule = self._market, self._solution.schedule
-        states = States(market, schedule, self._solution.redispatch, ks)
-        prices = ScenarioPrices(market, self._solution, ks, states)
-        weight, limits = market.scenarios.probability[ks], prices.limits
-        fluctuation = prices.load * (states.demand - market.loads.demand)
-        self._book(
-            1 + ks,
-            load_energy=prices.load @ market.loads.demand,
-            fluctuation=fluctuation.sum(axis=1),
-            redispatch_payback=weight * states.paid_back.sum(axis=1),
-            unit_energy=prices.unit @ schedule.g,
-            reserve_up=prices.reserve[UP] @ schedule.reserve[UP],
-            reserve_down=prices.reserve[DOWN] @ schedule.reserve[DOWN],
-            redispatch_up=weight * states.paid_up.sum(axis=1),
-            shedding=weight * states.paid_shed.sum(axis=1),
-            congestion_rent=np.bincount(limits.k, limits.rent, len(ks)).astype(float),
-            phase_shift_rent=prices.phase_shift_rent,
-            dcline_rent=self._link_rent(prices.node, states.ports),
-        )
-        self.scenario_cost[ks], self.unserved[ks], self.curtailed[ks] = states.cost, states.unserved, states.curtailed
-        self.scenario_price += prices.node.sum(axis=0)
-        self.system_price += prices.system.sum(axis=0)
-        self.unit_price += prices.unit.sum(axis=0)
-        self.load_price += prices.load.sum(axis=0)
-        self.reserve_price += prices.reserve.sum(axis=1)
-        self.fluctuation_payment += fluctuation.sum(axis=0)
-        self.expected_shed += weight @ states.shed
-        np.add.at(self.shadow_price, limits.branch, np.abs(limits.dual))
-        np.add.at(self.congestion_rent, limits.branch, limits.rent)
+        share = np.maximum(loads.demand, 0) if (loads.demand > 0).any() else np.ones(len(loads))
+        self.base_price, self.scenario_price = base.node, total("node_price", np.zeros(len(base.node)))
+        self.system_price = total("system_price", base.system)
+        self.unit_prices = total("unit_prices", np.vstack([unit_price, base.reserve]))  # energy, up, down
+        self.load_price = total("load_price", base.load)
+        self.fluctuation_payment = total("fluctuation", reserve.sum() * share / max(share.sum(), 1e-300))
+        self.expected_shed = total("shed", np.zeros(len(loads)) + market.base_probability * schedule.shed)
+        self.shadow_price = total("shadow_price", base.shadow)
+        self.congestion_rent = total("congestion_rent", base.congestion_rent)

@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse
+from pp_reserve.arrays import Bools, Floats, Ints, entries, spans, sparse
 from pp_reserve.market.market import Market
 from pp_reserve.market.offers import injection_sign
+from pp_reserve.market.ports import FAILED
 from pp_reserve.market.reserves import DOWN, UP
 from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.states import States
 
+_NO_OFFER = 1e100  # eur/MW; finite, since a probability may be 0
 
-def _load_prices(market: Market, at_load: Floats, demand: Floats, weight: Floats | float, dark: Bools | bool) -> Floats:
+
+def _consumes(market: Market, load: Ints, demand: Floats) -> Bools:
+    """Whether these loads consume at this demand. At 0 MW a load is of the kind that it usually is."""
+    usual, consumes = market.loads.demand[load], demand > 0
+    if (idle := demand == 0).any():
+        consumes |= idle & np.where(usual != 0, usual > 0, injection_sign(market.loads.et[load]) < 0)
+    return consumes
+
+
+def _load_prices(
+    market: Market, load: Ints, at_load: Floats, demand: Floats, weight: Floats | float, dark: Bools | bool
+) -> Floats:
     """ω^d = min(ω, ε·C_L) while a load consumes, max(ω, −ε·C_L) while it produces; ±ε·C_L in the dark."""
-    loads = market.loads
-    usually_consumes = loads.demand > 0
-    idle = np.flatnonzero(loads.demand == 0)
-    usually_consumes[idle] = injection_sign(loads.et[idle]) < 0
-    consumes = np.where(demand != 0, demand > 0, usually_consumes)
-    cap = weight * np.where(consumes, market.shed_price[0], -market.shed_price[1])
+    consumes = _consumes(market, load, demand)
+    cap = weight * np.where(consumes, market.shed_price[0, load], -market.shed_price[1, load])
     return np.where(((at_load > cap) == consumes) | dark, cap, at_load)
 
 
@@ -35,7 +44,8 @@ class BasePrices:
         self.congestion_rent: Floats = self.shadow * np.where(self.shadow > 0, grid.limit + solution.base_overload, 0)
         self.load: Floats = self.node[market.loads.node]
         if market.shed_in_base and market.base_probability:
-            self.load = _load_prices(market, self.load, market.loads.demand, market.base_probability, False)
+            every = np.arange(len(market.loads))
+            self.load = _load_prices(market, every, self.load, market.loads.demand, market.base_probability, False)
         self.phase_shift_rent = float(on_branches @ factors.shifter_flow)
         self.reserve: Floats = np.zeros((2, len(market.units)))
         if (asked := market.requirements) is not None:
@@ -67,7 +77,10 @@ class ScenarioPrices:
         self.limits = BindingLimits(market, solution, ks)
         # ω_k = λ_k − S_kᵀμ_k
         self.node, self.phase_shift_rent = market.node_prices(ks, solution.duals, ks)
-        self.system = market.node_prices(ks, self.limits.balances, np.arange(len(ks)))[0]
+        self.system = self.node  # where no limit binds
+        if len(limited := np.unique(self.limits.k)):
+            self.system = self.node.copy()
+            self.system[limited] = market.node_prices(ks[limited], self.limits.balances, limited)[0]
 
         # A failed unit gets ε·C⁻ in place of ω, and no α or β.
         at_unit, offered = self.node[:, market.units.node], weight * states.redispatch_price
@@ -75,6 +88,30 @@ class ScenarioPrices:
         # α = max(0, ω − ε·C⁺),   β = max(0, ε·C⁻ − ω)
         self.reserve: Floats = np.maximum([at_unit - offered[UP], offered[DOWN] - at_unit], 0) * ~states.failed
 
-        node = market.loads.node
-        dark = market.dark(ks)[:, node] if market.losses.dark.nnz else False
-        self.load = _load_prices(market, self.node[:, node], states.demand, weight, dark)
+
+class OwnLoadPrices:
+    """As entries, the loads whose price is not that of their node, or whose demand is not that of the situation."""
+
+    def __init__(self, market: Market, ks: Ints, states: States, at_nodes: Floats) -> None:
+        loads, lost, weight = market.loads, states.lost, market.scenarios.probability[ks]
+        width, every = len(loads), np.arange(len(loads))
+        # Only where a price is beyond the mildest offer at its node can that of any load be capped.
+        consumes = _consumes(market, every, loads.demand + states.change)
+        mildest = np.full((2, market.grid.n_nodes), _NO_OFFER)
+        for side, ever in enumerate((consumes.any(axis=0), ~consumes.all(axis=0))):
+            np.minimum.at(mildest[side], loads.node[ever], market.shed_price[side, ever])
+        k, node = np.nonzero((at_nodes > weight[:, None] * mildest[0]) | (at_nodes < weight[:, None] * -mildest[1]))
+        by_node, count = np.argsort(loads.node, kind="stable"), np.bincount(loads.node, minlength=len(mildest[0]))
+        pair, at = spans((np.cumsum(count) - count)[node], count[node])
+
+        lost_pairs = lost.k * width + lost.load
+        pairs = np.union1d(k[pair] * width + by_node[at], lost_pairs)
+        self.k, self.load = np.divmod(pairs, max(width, 1))
+        failed = np.isin(pairs, lost_pairs[lost.value == FAILED])
+        dark = market.dark(ks)[self.k, loads.node[self.load]] if market.losses.dark.nnz else False
+        at_load, usual = at_nodes[self.k, loads.node[self.load]], states.usual_demand(self.k, self.load)
+        demand = np.where(failed, 0, usual)
+        price = _load_prices(market, self.load, at_load, demand, weight[self.k], dark)
+        self.more_price: Floats = price - at_load
+        d = loads.demand[self.load]
+        self.more_fluctuation: Floats = price * (demand - d) - at_load * (usual - d)

@@ -71,7 +71,9 @@ def _offline_room(horizon: Horizon, ties: Ties, t: int) -> Floats:
     rows, begins = horizon.commitment, np.cumsum(horizon.duration[: t + 1]) - horizon.duration[: t + 1]
     before = np.where(rows.initial < 0, rows.initial, -np.inf)
     stopped_at = np.maximum(before, np.where(ties.stopped[: t + 1], begins[:, None], -np.inf).max(axis=0))
-    return np.asarray(rows.offline_reserve[t] * (begins[t] - stopped_at >= rows.min_down - _ROUNDING_H))
+    out_at = np.where(rows.unit[: t + 1] < 0, begins[:, None], -np.inf).max(axis=0)  # after which it starts afresh
+    rested = (begins[t] - stopped_at >= rows.min_down - _ROUNDING_H) | (out_at > stopped_at)
+    return np.asarray(rows.offline_reserve[t] * rested)
 
 
 def running_in(horizon: Horizon, cleared: Cleared, t: int, prices: Floats) -> Running:

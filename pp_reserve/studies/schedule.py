@@ -108,14 +108,21 @@ def _running_costs(horizon: Horizon, result: Result) -> Floats:
     return np.array([commitment_costs(horizon, t, *states[:, t]).sum() for t in range(len(horizon))])
 
 
+def _by_period(frame: pd.DataFrame, count: int) -> list[pd.DataFrame]:
+    if "period" not in frame:
+        return [frame]
+    rows = frame.groupby("period").indices
+    return [frame.iloc[rows.get(t, [])] for t in range(count)]
+
+
 def plans(horizon: Horizon, result: Result) -> list[Plan]:
     """The result's schedule for each period of the horizon. It must be one that their base cases allow."""
     hours = [period.duration for period in result._settled]
     if len(hours) != len(horizon) or not np.allclose(hours, horizon.duration):
         raise invalid("period", None, "duration_h", f"the result was cleared for other periods. {_OTHER_NET}")
-    frames, found = (result.unit, result.load, result.dcline), []
+    found, frames = [], [_by_period(frame, len(hours)) for frame in (result.unit, result.load, result.dcline)]
     for t, (market, running) in enumerate(zip(horizon.periods, _running_costs(horizon, result), strict=True)):
-        schedule, on = _schedule(market, *(f[f["period"] == t] if result._stacked else f for f in frames))
+        schedule, on = _schedule(market, *(frame[t] for frame in frames))
         costs = market.schedule_costs(schedule)
         cost = float(hours[t] * (costs[0] @ on + costs[1:].sum()) + running)
         found.append(Plan(schedule, cost, _base_overload(market, schedule, on)))

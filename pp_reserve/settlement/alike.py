@@ -1,0 +1,52 @@
+"""Scenarios that settle alike. On a long list most are uncongested, and differ only in their probability."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Ints, entries
+from pp_reserve.market.market import Market
+from pp_reserve.model.solution import Solution
+
+_NOISE_BITS = 6  # of a price: what multiplying and dividing by a probability can change
+
+
+@dataclass(frozen=True)
+class Alike:
+    """Scenario k is like `models[group[k]]`, with all of its weighted prices and money times `scale[k]`."""
+
+    models: Ints
+    group: Ints
+    scale: Floats
+
+    @property
+    def weight(self) -> Floats:
+        """How many times each model counts."""
+        return np.bincount(self.group, self.scale, len(self.models))
+
+
+def find_alike(market: Market, solution: Solution) -> Alike:
+    """Those with one price in each island, if they agree in it and in their demand, losses and re-dispatch."""
+    scenarios, losses, islands = market.scenarios, market.losses, market.grid.n_islands
+    every, probability = np.arange(len(scenarios)), scenarios.probability
+    k, constraint, dual = entries(solution.duals, every)
+    unique = np.diff(market.reserve.own_row.indptr) > 0
+    unique[k[(constraint >= islands) & (dual != 0)]] = True
+    size, balance = np.where(probability > 0, probability, 1.0), constraint < islands
+    price = np.zeros((islands, len(every)))
+    price[constraint[balance], k[balance]] = dual[balance] / size[k[balance]] + 0.0
+    traits = np.vstack(
+        [
+            (price.view(np.int64) + (1 << _NOISE_BITS - 1)) >> _NOISE_BITS,
+            [probability > 0, solution.redispatch.row, losses.status_row, losses.dark_row, scenarios.situation],
+            np.where(unique, 1 + every, 0),
+        ]
+    )
+    order = np.lexsort(traits)
+    first = np.ones(len(order), dtype=bool)
+    first[1:] = np.diff(traits[:, order]).any(axis=0)
+    group = np.empty_like(order)
+    group[order] = np.cumsum(first) - 1
+    return Alike(order[first], group, size / size[order[first]][group])
