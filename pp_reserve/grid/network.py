@@ -13,7 +13,7 @@ from pp_reserve.errors import Problems, listing, warn
 from pp_reserve.grid.host import WINDINGS, HostModel, read_model
 from pp_reserve.grid.islands import components
 from pp_reserve.tables.read import host_numbers, numbers
-from pp_reserve.tables.schema import LOAD_TYPES, UNIT_TYPES
+from pp_reserve.tables.schema import BRANCH_TYPES, LOAD_TYPES, UNIT_TYPES
 
 _BUS_COLUMNS = {
     **dict.fromkeys(("ext_grid", *LOAD_TYPES, "switch"), ("bus",)),
@@ -136,8 +136,10 @@ def slack_nodes(net: pandapowerNet, problems: Problems, model: HostModel) -> tup
 def _ratings(net: pandapowerNet, model: HostModel, problems: Problems) -> tuple[Floats, Floats, Floats]:
     """Each branch's limit, its limit after an outage, and its number of circuits."""
     limits, parallel = np.full((2, len(model.et)), np.nan), np.ones(len(model.et))
-    for et in pd.unique(model.et):
-        mine = model.et == et
+    for et in BRANCH_TYPES:
+        if not len(net[et]):
+            continue
+        mine = np.flatnonzero(model.et == et)
         at = model.position[mine]
 
         def column(name: str, default: float = np.nan, et: str = et, at: Ints = at) -> Floats:
@@ -147,14 +149,13 @@ def _ratings(net: pandapowerNet, model: HostModel, problems: Problems) -> tuple[
             return values[at]
 
         if et == "line":
-            kv = net.bus["vn_kv"].to_numpy(dtype=float)[net.bus.index.get_indexer(net.line["from_bus"])]
+            kv = host_numbers(net, "bus", "vn_kv", np.nan, problems)
+            kv = kv[net["bus"].index.get_indexer(net["line"]["from_bus"].to_numpy())]
             rating = column("max_i_ka") * np.sqrt(3) * kv
         elif et == "trafo3w":
             rating = np.select([model.side[mine] == s for s in WINDINGS], [column(f"sn_{s}_mva") for s in WINDINGS])
-        elif et in ("trafo", "impedance"):
-            rating = column("sn_mva")
         else:
-            continue
+            rating = column("sn_mva")
         if et in ("line", "trafo"):
             parallel[mine] = column("parallel", 1)
             rating = rating * column("df", 1) * parallel[mine]

@@ -15,7 +15,7 @@ from pandapower import pandapowerNet
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import InvalidMarket, MarketWarning, Problems, warn
 from pp_reserve.tables.profiles import Profile, in_periods, sharing_tables, table_at
-from pp_reserve.tables.read import NOW, host_numbers
+from pp_reserve.tables.read import NOW, Now, host_numbers
 from pp_reserve.tables.varying import STRUCTURE, Key
 
 T = TypeVar("T")
@@ -39,8 +39,11 @@ class Stages:
         self.net, self.n, self.problems = net, n, problems
         self._profiles = profiles
         self._alike = {key: _number([row.tobytes() for row in p.values]) for key, p in profiles.items()}
-        self._view = sharing_tables(net) if profiles else net
-        self._values = {key: self._whole_column(key) for key in profiles if key not in STRUCTURE}
+        self._now = Now({key: self._whole_column(key) for key in profiles if key not in STRUCTURE})
+        self._view = net
+        if profiles:
+            self._view = sharing_tables(net)
+            self._view[NOW] = self._now
         self._tables = {table: self._frames(table) for table in {key[0] for key in profiles if key in STRUCTURE}}
         self._found: dict[tuple[Any, ...], set[int]] = {}
         self._warned: dict[str, tuple[str, set[int]]] = {}
@@ -63,31 +66,30 @@ class Stages:
         return [frames[t] for t in first]
 
     def _at(self, t: int) -> pandapowerNet:
-        if self._profiles:
-            dict.update(self._view, {table: frames[t] for table, frames in self._tables.items()})
-            self._view[NOW] = {key: values[t] for key, values in self._values.items()}
+        self._now.t = t
+        for table, frames in self._tables.items():
+            self._view[table] = frames[t]
         return self._view
 
     def _first_alike(self, columns: Collection[Key], inputs: Sequence[Sequence[Any]]) -> list[int]:
         marks: list[Sequence[Hashable]] = [alike for key, alike in self._alike.items() if key in columns]
-        marks += [[value if _by_value(value) else id(value) for value in values] for values in inputs]
+        marks += [values if _by_value(values[0]) else list(map(id, values)) for values in inputs]
         return _number(list(zip(*marks, strict=True))) if marks else [0] * self.n
 
     def read(self, function: Callable[..., T], columns: Collection[Key], *inputs: Sequence[Any]) -> list[T]:
         """`function(net, problems, *inputs)` by period. `columns` must hold all that it reads of the net."""
         first = self._first_alike(columns, inputs)
-        periods: dict[int, list[int]] = {}
-        for t, like in enumerate(first):
-            periods.setdefault(like, []).append(t)
-        results, stopped = {}, False
-        for t, mine in periods.items():
+        results, stopped, periods = {}, False, None
+        for t in dict.fromkeys(first):
             problems = Problems()
             try:
                 results[t] = function(self._at(t), problems, *[values[t] for values in inputs])
                 error = problems.error() if len(problems) else None
             except InvalidMarket as raised:
                 error, stopped = raised, True
-            self._note(error, mine)
+            if error is not None or self._heard:
+                periods = periods or pd.Series(first).groupby(first).indices
+                self._note(error, periods[t].tolist())
         if stopped:
             self.raise_if_any()
         return [results[t] for t in first]

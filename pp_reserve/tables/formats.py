@@ -5,12 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, MutableMapping
 from typing import Any
 
+import pandas as pd
+
 from pp_reserve.tables.schema import FORMAT_KEY, FORMAT_VERSION, HORIZON_TABLES, LATEST_FORMAT, PROFILE
+
+_LATER = {*HORIZON_TABLES, PROFILE, "pwl_cost"}
 
 
 def format_of(net: Mapping[str, Any]) -> int:
     """The format that the net's tables need."""
-    later = any(len(getattr(net.get(name), "columns", ())) and len(net[name]) for name in (*HORIZON_TABLES, PROFILE))
+    frames = {name: frame for name, frame in net.items() if name in _LATER and isinstance(frame, pd.DataFrame)}
+    constants = frames.pop("pwl_cost", {}).get("cp0_eur")  # which the first release would not pay
+    later = any(map(len, frames.values()))
+    later = later or (constants is not None and bool((constants.notna() & (constants != 0)).any()))
     return LATEST_FORMAT if later else FORMAT_VERSION
 
 

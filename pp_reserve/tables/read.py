@@ -17,7 +17,7 @@ from pp_reserve.errors import Problems, invalid, nearest, suggestion, warn
 from pp_reserve.tables.create import check_size
 from pp_reserve.tables.schema import ALL_TABLES, FORMAT_KEY, FORMAT_VERSION, LATEST_FORMAT, UNLIMITED, Column, Table
 
-NOW = "_values_now"  # on a view of one period: {(table, column): values} that stand for the tables' own
+NOW = "_values_now"  # the entry that makes a net a view of one period
 RENUMBERED = (
     "pandapower's reindex_elements, create_continuous_elements_index, merge_nets and drop_elements "
     "do not update this table"
@@ -100,11 +100,29 @@ def numbers(values: pd.Series) -> tuple[Floats, Bools]:
     return np.where(real, raw, np.nan).astype(float), ~real & ~pd.isna(raw)
 
 
+class Now:
+    """What a view of one period reads in place of its tables' columns, without going through pandas."""
+
+    def __init__(self, profiled: Mapping[tuple[str, str], Floats]) -> None:
+        self.t = 0
+        self.profiled = profiled  # periods × all rows of the table
+        self._plain: dict[tuple[int, str], Floats | None] = {}
+
+    def values(self, frame: pd.DataFrame, table: str, column: str) -> Floats | None:
+        """None for a column that holds text. The frames must outlive this."""
+        if (table, column) in self.profiled:
+            return np.asarray(self.profiled[table, column][self.t])
+        if (key := (id(frame), column)) not in self._plain:
+            values, text = numbers(frame[column] if column in frame else pd.Series(np.nan, frame.index))
+            self._plain[key] = None if text.any() else values
+        return self._plain[key]
+
+
 def host_numbers(net: pandapowerNet, table: str, column: str, default: float, problems: Problems) -> Floats:
     """A number or flag column of one of pandapower's own tables, with `default` where it is absent or empty."""
-    if NOW in net and (now := net[NOW].get((table, column))) is not None:
-        return np.where(np.isnan(now), default, now)
-    frame = net[table]
+    now, frame = net.get(NOW), net[table]
+    if now is not None and (values := now.values(frame, table, column)) is not None:
+        return np.where(np.isnan(values), default, values)
     if column not in frame:
         return np.full(len(frame), default, dtype=float)
     values, text = numbers(frame[column])
@@ -217,8 +235,9 @@ def read_table(net: pandapowerNet, name: str, problems: Problems) -> Rows:
     check_size(name, count)
     usable = count == 0 or _check_header(table, frame, problems)
     rows = Rows(name, np.arange(0) if frame is None else frame.index.to_numpy(), {}, np.full(count, usable))
+    profiled = net[NOW].profiled if NOW in net else ()
     for column in table.columns:
-        if count and frame is not None and column.name in frame and (name, column.name) not in net.get(NOW, ()):
+        if count and frame is not None and column.name in frame and (name, column.name) not in profiled:
             rows.columns[column.name], wrong = _read_column(table, column, frame[column.name], rows.index, problems)
             rows.ok &= ~wrong
         elif column.kind in ("et", "label", "text"):
@@ -237,8 +256,8 @@ def rows_now(net: pandapowerNet, problems: Problems, rows: Rows) -> Rows:
     """The rows with the values that a view of one period gives them, checked like the table's own."""
     table, columns = ALL_TABLES[rows.table], dict(rows.columns)
     for column in table.columns if NOW in net and len(rows) else ():
-        if (now := net[NOW].get((table.name, column.name))) is not None:
-            columns[column.name], _ = _read_column(table, column, now, rows.index, problems)
+        if (values := net[NOW].profiled.get((table.name, column.name))) is not None:
+            columns[column.name], _ = _read_column(table, column, values[net[NOW].t], rows.index, problems)
     return Rows(rows.table, rows.index, columns, rows.ok)
 
 
@@ -255,11 +274,12 @@ def check_elements(net: pandapowerNet, rows: Rows, problems: Problems) -> None:
 def find(et: Objects, element: Ints, among_et: Objects, among_element: Ints) -> Ints:
     """The position of each (et, element) among others, or -1."""
     found = np.full(len(et), -1)
-    for kind in pd.unique(et):
+    for kind in set(et.tolist()):
         mine, theirs = et == kind, np.flatnonzero(among_et == kind)
         if len(theirs):
-            at = pd.Index(among_element[theirs]).get_indexer(element[mine])
-            found[mine] = np.where(at >= 0, theirs[at], -1)
+            theirs = theirs[np.argsort(among_element[theirs], kind="stable")]
+            at = theirs.take(among_element[theirs].searchsorted(element[mine]), mode="clip")
+            found[mine] = np.where(among_element[at] == element[mine], at, -1)
     return found
 
 

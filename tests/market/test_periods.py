@@ -199,7 +199,7 @@ def test_each_warning_comes_once_and_a_planned_outage_gives_none():
 def test_no_periods_and_too_many_are_refused():
     assert "create_periods" in str(problems(pair()))
     net = day(100_000)
-    pp.create_loads(net, [0] * 2000, 1.0)
+    net.load = net.load.loc[[0] * 2000].reset_index(drop=True)
     assert "100,000 periods ×" in str(problems(net))
 
 
