@@ -49,9 +49,9 @@ def _warn_unread(net: pandapowerNet, profiles: Mapping[Key, Profile]) -> None:
         if et in UNIT_TYPES and (of_units or (et, column) in POWERS) and (et, "controllable") not in profiles:
             unread = profile.position[is_unit(net, et, Problems())[profile.position] != of_units]
             if len(unread):
-                why = "not controllable: give p_mw" if of_units else "controllable: give min_p_mw or max_p_mw"
-                names = listing(net[et].index[unread])
-                warn(f"The profile of {column} is not used for {et} {names}, which the net has as {why} a profile.")
+                why, other = ("is not", "p_mw") if of_units else ("is", "min_p_mw or max_p_mw")
+                names = f"{et} {listing(net[et].index[unread])}"
+                warn(f"The profile of {column} is not used for {names}, which {why} controllable. Give {other} one.")
 
 
 def build_horizon(

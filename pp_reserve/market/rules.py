@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reserve.arrays import Ints, Objects
+from pp_reserve.arrays import Floats, Ints, Objects
 from pp_reserve.errors import Problems, quietly, suggestion
 from pp_reserve.grid.factors import Factors
 from pp_reserve.grid.network import Grid, in_service, read_grid
@@ -17,6 +17,7 @@ from pp_reserve.grid.topology import Topologies
 from pp_reserve.market.participants import Loads, Units, read_loads, read_units
 from pp_reserve.market.reserves import DOWN, UP, marginal_costs
 from pp_reserve.market.scenarios import lost_branches
+from pp_reserve.market.splits import Splits, at_nodes
 from pp_reserve.tables.create import Indices, create_operating_reserves, create_outages
 from pp_reserve.tables.read import Rows, find, read_table
 from pp_reserve.tables.schema import BRANCH_TYPES, FAILING_TYPES
@@ -80,22 +81,29 @@ def create_default_reserves(
     )
 
 
-def stranded_units(island: Ints, grid: Grid, units: Units, loads: Loads) -> Ints:
+def stranded_units(topologies: Topologies, units: Units, loads: Loads) -> tuple[Ints, Ints]:
     """The units of cut-off islands that might not balance: they can give more than is consumed there, or draw power.
 
     Left running, such a unit would have to be scheduled within its reserve of what its island can take, always.
+    Returns topologies, and a unit for each.
     """
-    count = island.max() + 1
-    unit_island = island[units.node]
-    consumed = np.bincount(island[loads.node], np.maximum(loads.demand, 0), count)
-    unsafe = np.bincount(unit_island, np.maximum(units.g_max, 0), count) > consumed
-    unsafe[unit_island[units.g_min < 0]] = True
-    # Of each former island, the part with the most load (then with the most nodes) is not cut off.
-    by_rank = np.lexsort((np.bincount(island), consumed))
-    main = np.zeros(grid.n_islands, dtype=np.int64)
-    main[grid.island[np.unique(island, return_index=True)[1]][by_rank]] = by_rank
-    unsafe[main] = False
-    return np.flatnonzero(unsafe[unit_island])
+    splits, cs = Splits(topologies), np.array(sorted(topologies.splitting), dtype=np.int64)
+    demand, every = np.maximum(loads.demand, 0), np.arange(topologies.grid.n_nodes)
+
+    def total(node: Ints, weights: Objects) -> Floats:
+        return splits.totals(cs, node, weights[None]).round(8)
+
+    consumed = total(loads.node, demand)
+    unsafe = total(units.node, np.clip(units.g_max, 0, demand.sum() + 1)) > consumed
+    unsafe |= total(units.node, units.g_min < 0) > 0
+    # Of each former island, the part with the most load (then with the most nodes, then the later ones) is not cut off.
+    former = splits.former_islands(cs) + 1 + np.arange(len(cs))[:, None] * (splits.width + 1)
+    by_rank = np.lexsort([key.ravel() for key in (total(every, every), total(every, every >= 0), consumed, former)])
+    unsafe.flat[by_rank[np.diff(former.flat[by_rank], append=-1) != 0]] = False
+    k, node = splits.nodes_in(cs, unsafe)
+    owner, unit = at_nodes(units.node, node)
+    order = np.lexsort((unit, k[owner]))
+    return cs[k[owner[order]]], unit[order]
 
 
 def with_stranded(
@@ -106,12 +114,9 @@ def with_stranded(
     columns = {"et": et, "element": element, "circuits": np.full(len(et), np.nan)}
     rows = Rows("outage", np.arange(len(et)), columns, np.ones(len(et), dtype=bool))
     lost, _ = lost_branches(grid, rows, contingency + 1, contingency.max(initial=-1) + 2)
-    topologies = Topologies(Factors(grid), lost)
-    parts = [(contingency, et, element)]
-    for topology in topologies.splitting:
-        unit = stranded_units(topologies.islands(topology), grid, units, loads)
-        parts.append((np.full(len(unit), topology - 1), units.et[unit], units.element[unit]))
-    contingency, et, element = (np.concatenate(column) for column in zip(*parts, strict=True))
+    topology, unit = stranded_units(Topologies(Factors(grid), lost), units, loads)
+    contingency = np.append(contingency, topology - 1)
+    et, element = np.append(et, units.et[unit]), np.append(element, units.element[unit])
     order = np.argsort(contingency, kind="stable")
     order = order[~pd.MultiIndex.from_arrays([contingency[order], et[order], element[order]]).duplicated()]
     return contingency[order], et[order], element[order]

@@ -42,7 +42,10 @@ POWERS = _keys(
     motor="pn_mech_mw loading_percent efficiency_percent scaling",
 )
 LINKS = _keys(dcline="p_mw min_p_mw max_p_mw loss_percent loss_mw")
-COSTS = _keys(poly_cost="cp0_eur cp1_eur_per_mw cp2_eur_per_mw2 redispatch_up_eur_per_mw redispatch_down_eur_per_mw")
+COSTS = _keys(
+    pwl_cost="cp0_eur",
+    poly_cost="cp0_eur cp1_eur_per_mw cp2_eur_per_mw2 redispatch_up_eur_per_mw redispatch_down_eur_per_mw",
+)
 CHARGES = _keys(storage="min_e_mwh max_e_mwh")
 OURS = frozenset(
     (table.name, column.name)
@@ -82,7 +85,7 @@ def why_no_profile(table: object, column: object) -> str | None:
         if (table, column) in _WHOLE_HORIZON:
             return "has no meaning by period, so it can have no profile. Set it in the table."
         if table == "pwl_cost":
-            return "a piecewise offer can have no profile. Give the unit a poly_cost, whose numbers can."
+            return "the pieces of an offer can have no profile. Give the unit a poly_cost, whose numbers can."
     columns = sorted(name for of, name in VARYING if of == str(table))
     if not columns:
         tables = sorted({of for of, _ in VARYING})

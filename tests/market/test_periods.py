@@ -46,12 +46,11 @@ def _everything():
     pp.create_dcline(net, 0, 2, 5, 1, 0.1, 1, 1, max_p_mw=20)
     for et, bus in (("ext_grid", 0), ("gen", 3), ("sgen", 1), ("storage", 2), ("load", 2)):
         unit(net, bus, 20, low=1, et=et)
-    net.storage["soc_percent"] = 50.0
+    unit(net, 0, [[0, 5, 10], [5, 9, 12]])
     ppr.create_operating_reserve(net, 0, "ext_grid", 5, 5, 1, 1, 30, 10)
     for et in ("load", "sgen", "gen", "storage"):
         getattr(pp, f"create_{et}")(net, 3, 4.0, controllable=False, **{"max_e_mwh": 9} if et == "storage" else {})
-    net.storage["soc_percent"] = 50.0
-    net.storage[["min_p_mw", "max_p_mw"]] = net.storage[["min_p_mw", "max_p_mw"]].fillna(2.0)
+    net.storage = net.storage.assign(soc_percent=50.0).fillna({"min_p_mw": 0.0, "max_p_mw": 2.0})
     pp.create_shunt(net, 1, 0, 1.0)
     pp.create_ward(net, 1, 1, 0, 1, 0)
     pp.create_xward(net, 1, 1, 0, 1, 0, 1, 1, 1)
@@ -198,7 +197,8 @@ def test_each_warning_comes_once_and_a_planned_outage_gives_none():
 
 def test_no_periods_and_too_many_are_refused():
     assert "create_periods" in str(problems(pair()))
-    net = day(100_000)
+    net = day()
+    net["period"] = pd.DataFrame({"duration_h": np.ones(100_000)})
     net.load = net.load.loc[[0] * 2000].reset_index(drop=True)
     assert "100,000 periods ×" in str(problems(net))
 

@@ -25,6 +25,14 @@ def refused(*arguments, **more):
     return str(error.value)
 
 
+def test_the_small_case_has_its_reference_costs():
+    net = ppr.rts_gmlc_case("2020-07-15", **SMALL)
+    assert ppr.run_horizon(net, shed_in_base=True, gap=1e-6).expected_cost == approx(368942.266466, rel=1e-6)
+    del net["commitment"]
+    net.gen["min_p_mw"] = 0.0
+    assert ppr.run_horizon(net, shed_in_base=True).expected_cost == approx(305456.597167, rel=1e-9)
+
+
 def test_a_whole_day_has_all_its_scenarios_and_the_files_grid():
     net = ppr.rts_gmlc_case("2020-07-15")
     assert (len(net.period), len(net.scenario), len(net.commitment), len(net.sgen)) == (24, 201, 73, 80)

@@ -37,7 +37,7 @@ def day():
     return net
 
 
-@pytest.mark.parametrize("kind", ["json", "excel", "pickle", "deepcopy", "snapshot"])
+@pytest.mark.parametrize("kind", ["json", "excel", "pickle", "sqlite", "deepcopy", "snapshot"])
 def test_periods_and_profiles_survive_saving_on_the_day_the_clocks_go_back(kind, tmp_path):
     net = day()
     if kind in ("deepcopy", "snapshot"):
