@@ -7,6 +7,7 @@ from pp_reserve.files.grid import read_grid
 from pp_reserve.files.market import read_actual, read_market, write_market
 from pp_reserve.files.matpower.changes import read_contingencies
 from pp_reserve.files.output import write_report, write_results
+from pp_reserve.market.imports import create_profiles_from_controllers, create_profiles_from_simbench
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
@@ -78,6 +79,8 @@ __all__ = [
     "create_outages",
     "create_periods",
     "create_profile",
+    "create_profiles_from_controllers",
+    "create_profiles_from_simbench",
     "create_ramp",
     "create_ramps",
     "create_redispatch_price",
