@@ -38,8 +38,10 @@ Ask = Callable[[Horizon], Horizon]  # gives the periods their requirements, in m
 
 
 def _standing(now: Progress) -> str:
+    if now.relief:
+        return "infeasible; looking for the least relief"
     if not np.isfinite(now.upper):
-        return f"{now.violations} violations left, cost at least {now.lower:,.2f}"
+        return f"{now.violations} violations left" + f", cost at least {now.lower:,.2f}" * bool(now.lower > -np.inf)
     gap = max(now.upper - now.lower, 0) / max(abs(now.upper), 1e-9)
     return f"{now.violations} violations left, cost {now.lower:,.2f} to {now.upper:,.2f}, gap {gap:.2%}"
 

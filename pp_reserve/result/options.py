@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pp_reserve.errors import Problems
+from pp_reserve.errors import InvalidMarket, Problems
 from pp_reserve.market.horizon import Horizon
+from pp_reserve.threads import thread_count
 
 Options = dict[str, Any]
 
@@ -40,8 +41,10 @@ def read_options(threads: int | None, **given: Any) -> Options:
     for name in _FLAGS:
         if not (isinstance(flag := given.get(name, True), Integral | np.bool_) and flag in (0, 1)):
             refuse(name, flag, "is neither True nor False. Give one.")
-    if threads is not None and not (_is_number(threads) and isinstance(threads, Integral) and threads >= 1):
-        refuse("threads", threads, "is no number of threads. Give 1 or more, or None for all cores.")
+    try:
+        thread_count(threads)
+    except InvalidMarket as error:
+        problems.add(*error.problems.iloc[0])
     problems.raise_if_any()
     return {n: bool(v) if n in _FLAGS else float(v) if _is_number(v) else v for n, v in given.items()}
 

@@ -169,16 +169,3 @@ def store_result(net: pandapowerNet, result: Result) -> None:
     net.update({STORED + "cost": result.cost.to_frame().T, "res_cost": result.expected_cost})
     net["converged"], net["OPF_converged"] = False, bool(tables)
     record_format(net, at_least=2 if result._stacked else 1)
-
-
-def store_results(
-    net: pandapowerNet, market: Market, state: GridState, cost: pd.Series, frames: dict[str, pd.DataFrame]
-) -> None:
-    """An hour's result from its parts."""
-    tables = _HostTables(net, market, state).tables(frames)
-    _empty_results(net)
-    net.update({**tables, **{STORED + name: frame.copy() for name, frame in frames.items()}})
-    net.update({STORED + "cost": cost.to_frame().T, "res_cost": float(cost.sum())})
-    net[STORED + "ledger"].index = pd.Index([BaseLabel("base"), *frames["ledger"].index[1:]], dtype=object)
-    net["converged"], net["OPF_converged"] = False, True
-    record_format(net)

@@ -13,6 +13,7 @@ from pp_reserve.model.solution import Solution
 from pp_reserve.settlement.alike import find_alike
 from pp_reserve.settlement.prices import BasePrices, OwnLoadPrices, ScenarioPrices
 from pp_reserve.settlement.states import States, base_compensation
+from pp_reserve.threads import in_threads
 
 INCOME = ("load_energy", "fluctuation", "redispatch_payback")
 EXPENSES = ("unit_energy", "reserve_up", "reserve_down", "redispatch_up", "shedding")
@@ -96,7 +97,7 @@ def _scenario_accounts(market: Market, solution: Solution, threads: int | None) 
             rows[:, some], total = [own[name] for name in (*_COLUMNS, *_OUTCOMES)], add(total, sums)
         return total
 
-    total = reduce(add, map(settle, range(min(len(parts), _PIECES))), {})
+    total = reduce(add, in_threads(settle, range(min(len(parts), _PIECES)), threads), {})
     rows = rows[:, alike.group]
     rows[: len(_COLUMNS)] *= alike.scale
     return rows, total
