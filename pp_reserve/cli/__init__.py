@@ -12,7 +12,7 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from pp_reserve.cli.arguments import parser
-from pp_reserve.cli.commands import COMMANDS, Call
+from pp_reserve.cli.call import Call
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, MarketWarning, SolverStopped
 from pp_reserve.files.market import in_files
 from pp_reserve.naming import with_bus_numbers
@@ -39,7 +39,7 @@ def _run(call: Call) -> int:
         warnings.simplefilter("always", MarketWarning)
         warnings.showwarning = show
         try:
-            return COMMANDS[call.options.command](call)
+            return int(call.options.run(call))
         except InvalidMarket as error:
             _tell(call, "error", in_files(error, call.origins))
             return 2

@@ -1,139 +1,94 @@
-"""What each subcommand does."""
+"""The subcommands `clear`, `check`, `compare` and `demo`."""
 
 from __future__ import annotations
 
 import json
-from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reserve.errors import InvalidMarket, MarketInfeasible, quietly, warn
-from pp_reserve.files.contents import market_files
-from pp_reserve.files.grid import read_grid
-from pp_reserve.files.market import load_market, write_market
-from pp_reserve.files.matpower.changes import read_contingencies
-from pp_reserve.files.output import FILES, as_json_data, check_folder, write_folder
+from pp_reserve.cli.call import Call, check_out, refusal
+from pp_reserve.errors import InvalidMarket, MarketInfeasible, warn
+from pp_reserve.files.market import load_actual
 from pp_reserve.files.safety import bad_file
-from pp_reserve.files.table import Origin
 from pp_reserve.market.build import build_market
-from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
-from pp_reserve.result.period import MarketResult
-from pp_reserve.run import run_market
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.periods import build_horizon
+from pp_reserve.result.base import Result
 from pp_reserve.studies import requirement
 from pp_reserve.studies.cases import ieee118_case
 from pp_reserve.studies.evaluate import compare_markets
+from pp_reserve.studies.rts import rts_gmlc_case
 from pp_reserve.studies.sampling import sample_scenarios
-from pp_reserve.tables.combine import combine_scenarios
-from pp_reserve.verify.check import check_result
+from pp_reserve.tables.periods import has_periods
 
-
-@dataclass
-class Call:
-    """One call of the command: its options, where its tables came from, and the lines for standard output."""
-
-    options: Namespace
-    origins: dict[str, Origin] = field(default_factory=dict)
-    output: list[str] = field(default_factory=list)
-    net: pandapowerNet | None = None
-
-    def read_grid(self) -> pandapowerNet:
-        self.net = read_grid(self.options.grid, self.options.emergency_rating)
-        return self.net
-
-    def load(self) -> pandapowerNet:
-        options = self.options
-        net = self.read_grid()
-        if options.market is not None:
-            self.origins = load_market(net, options.market, options.decimal, options.encoding)
-        return net
-
-
-def _spare_inputs(targets: list[Path], *inputs: Path | str | None) -> None:
-    for source in (Path(given) for given in inputs if given is not None):
-        for target in targets:
-            if target.exists() and source.exists() and target.samefile(source):
-                raise bad_file(target, "is the input, which is never overwritten. Give another --out.")
-
-
-def _hand_over(call: Call, net: pandapowerNet, result: MarketResult, as_json: bool) -> int:
-    breaches = check_result(net, result)
-    report = None if call.options.out is None else write_folder(result, call.options.out, breaches)
-    if len(breaches):
-        warn(f"{len(breaches)} checks failed, so do not rely on these prices:\n{breaches.head(10).to_string()}")
-    if as_json:
-        call.output.append(json.dumps({**as_json_data(result), "checks_passed": breaches.empty}, allow_nan=False))
-    else:
-        call.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
-        call.output += [] if report is None else [f"Report: {report.resolve()}"]
-    return int(len(breaches) > 0)
+DEMO_DATE = "2020-07-15"
+RTS_OPTIONS = ("hours", "first_hour", "situations", "branches", "units")
 
 
 def clear(call: Call) -> int:
-    options = call.options
-    if options.out is not None:
-        _spare_inputs([options.out, *(options.out / name for name in FILES)], options.market, options.grid)
-        check_folder(options.out)
+    check_out(call.options.out, call.options.market, call.options.grid)
     net = call.load()
-    result = run_market(net, options.voll, options.curtailment, options.time_limit)
-    return _hand_over(call, net, result, options.json)
+    return call.hand_over(net, call.clear(net))
+
+
+def rts_arguments(call: Call) -> dict[str, int]:
+    """Those of `rts_gmlc_case` that the user gave."""
+    return {name: value for name in RTS_OPTIONS if (value := getattr(call.options, name)) is not None}
 
 
 def demo(call: Call) -> int:
-    check_folder(call.options.out)
-    net = ieee118_case()
-    return _hand_over(call, net, run_market(net), as_json=False)
+    options = call.options
+    check_out(options.out)
+    if options.case == "rts":
+        net, options.shed_in_base = rts_gmlc_case(options.date or DEMO_DATE, **rts_arguments(call)), True
+    elif given := call.given("date", *RTS_OPTIONS, "gap"):
+        raise refusal(given[0], "is for a day of RTS-GMLC. Run: pp-reserve demo rts")
+    else:
+        net = ieee118_case()
+    return call.hand_over(net, call.clear(net))
+
+
+def _span(figures: list[Any], form: str = ",") -> str:
+    low, high = format(min(figures), form), format(max(figures), form)
+    return low if low == high else f"{low} to {high}"
+
+
+def _contents(horizon: Horizon) -> str:
+    markets = horizon.periods
+    return (
+        f"{len(markets[0].grid.bus):,} buses, {_span([len(m.units) for m in markets])} units of which "
+        f"{_span([m.reserve.cap.any(axis=0).sum() for m in markets])} offer reserve, "
+        f"{_span([len(m.loads) for m in markets])} loads, and {_span([len(m.scenarios) for m in markets])} scenarios "
+        f"with probability {_span([m.scenarios.probability.sum() for m in markets], '.6g')} together."
+    )
 
 
 def check(call: Call) -> int:
-    market = build_market(call.load(), call.options.voll, call.options.curtailment)
-    call.output.append(
-        f"The input is valid: {len(market.grid.bus):,} buses, {len(market.units):,} units of which "
-        f"{market.reserve.cap.any(axis=0).sum():,} offer reserve, {len(market.loads):,} loads, and "
-        f"{len(market.scenarios):,} scenarios with probability {market.scenarios.probability.sum():.6g} together."
-    )
+    options, net = call.options, call.load()
+    prices = options.voll, options.curtailment
+    if not has_periods(net):
+        call.output.append(f"The input is valid: {_contents(Horizon.of_hour(build_market(net, *prices)))}")
+        return 0
+    day = build_horizon(net, *prices)
+    call.output += [
+        f"The input is valid: {_contents(day)}",
+        f"Periods: {len(day):,}, of {day.duration.sum():g} h together"
+        + ("" if day.start is None else f", from {day.start[0].isoformat(' ', 'minutes')}")
+        + f". Ramps: {len(day.ramps):,}. Stores: {len(day.stores):,}. Units to commit: {len(day.commitment):,}.",
+    ]
+    if options.market is not None and (actual := load_actual(net, options.market, *call.spelling)):
+        build_horizon(net, *prices, actual=actual)
+        call.output.append(f"Actual values: {', '.join(map('.'.join, actual))}.")
     return 0
 
 
-def _outages(net: pandapowerNet, options: Namespace) -> dict[str, float]:
-    """Fill the outage table, and give each contingency's probability."""
-    if options.contingencies is None:
-        chances = create_n_minus_1(net, options.probability or 0, options.fail)
-    else:
-        with quietly():  # of a table without probabilities, which get the default here
-            chances = read_contingencies(net, options.contingencies, options.probability)
-    if options.probability is None and not any(chances.values()):
-        return {label: 0.1 / len(chances) for label in chances}
-    return chances
-
-
-def template(call: Call) -> int:
-    options, out = call.options, call.options.out
-    targets = [out] if out.suffix.lower() == ".xlsx" else market_files(out)
-    _spare_inputs(targets, options.grid, options.contingencies)
-    if not options.force and (taken := [target for target in targets if target.exists()]):
-        raise bad_file(taken[0], "exists, and may hold your work. Give another --out, or --force.")
-    net = call.read_grid()
-    if not len(net.poly_cost) and not len(net.pwl_cost):
-        warn("The grid has no energy offers, and will not clear until you fill in the template's poly_cost.")
-    create_default_reserves(net)
-    if len(net.get("scenario", ())) and options.contingencies is None:
-        warn("The grid has scenarios of its own. The template holds these, and no N-1 list.")
-    elif chances := _outages(net, options):
-        combine_scenarios(net, chances, rating_factor=options.rating_factor)
-    write_market(net, out, names=True, offers=True)
-    counts = len(net.operating_reserve), len(net.get("scenario", ()))
-    call.output.append(f"Wrote {counts[0]:,} reserve offers and {counts[1]:,} scenarios to {out}")
-    return 0
-
-
-def _rules(call: Call, net: pandapowerNet, result: MarketResult) -> dict[str, MarketResult]:
+def _rules(call: Call, net: pandapowerNet, result: Result) -> dict[str, Result]:
     """The traditional market under each rule that can be met."""
     options = call.options
-    rules: dict[str, Callable[[], tuple[requirement.Requirement, requirement.Requirement]]] = {
+    rules: dict[str, Callable[[], tuple[Any, Any]]] = {
         "same totals": lambda: requirement.requirements_from_result(result),
         "largest unit": lambda: (requirement.requirement_from_largest_unit(net), 0.0),
         f"{100 * options.share:g}% of load": lambda: (
@@ -142,30 +97,36 @@ def _rules(call: Call, net: pandapowerNet, result: MarketResult) -> dict[str, Ma
         ),
     }
     results = {}
-    if options.up is not None or options.down is not None:
-        results["your rule"] = requirement.run_requirement_market(
-            net, options.up or 0, options.down or 0, options.time_limit
-        )
+    if call.given("up", "down"):
+        results["your rule"] = call.clear(net, (options.up or 0, options.down or 0))
     for name, rule in rules.items():
         try:
-            results[name] = requirement.run_requirement_market(net, *rule(), options.time_limit)
+            results[name] = call.clear(net, rule())
         except (InvalidMarket, MarketInfeasible) as error:
             warn(f"The rule {name!r} is left out. {error}")
     return results
 
 
+def _sample(call: Call, net: pandapowerNet, result: Result) -> pandapowerNet:
+    """With the market's outages; over periods, each at its mean probability."""
+    outages = result.scenarios.groupby("contingency")["probability"].sum() / len(result._settled)
+    factors = np.concatenate([period.market.scenarios.rating_factor for period in result._settled])
+    factor, options = float(np.median(factors)) if len(factors) else 1.0, call.options
+    return sample_scenarios(
+        net, options.samples, seed=options.seed, contingencies=outages.to_dict(), rating_factor=factor
+    )
+
+
 def compare(call: Call) -> int:
     options, net = call.options, call.load()
-    result = run_market(net, options.voll, options.curtailment, options.time_limit)
-    scenarios = result.scenarios
-    if not len(scenarios) and not options.samples:
+    if not len(net.get("scenario", ())) and not options.samples:
         raise bad_file(options.market or options.grid, "has no scenario to compare on. Give --market or --samples.")
+    result = call.clear(net)
+    if not len(result.scenarios) and not options.samples:
+        raise bad_file(options.market or options.grid, "has no scenario in service to compare on. Give --samples.")
     results = {"scenario market": result, **_rules(call, net, result)}
-    if options.samples:
-        outages = scenarios.groupby("contingency")["probability"].sum().to_dict()
-        factor = float(np.median(result._market.scenarios.rating_factor)) if len(scenarios) else 1.0
-        net = sample_scenarios(net, options.samples, seed=options.seed, contingencies=outages, rating_factor=factor)
-    table = compare_markets(net, results, options.voll, options.curtailment)
+    judge = _sample(call, net, result) if options.samples else net
+    table = compare_markets(judge, results, options.voll, options.curtailment)
     if options.json:
         finite = table.astype(object).where(np.isfinite(table), None)
         call.output.append(json.dumps({"markets": finite.reset_index().to_dict("records")}, allow_nan=False))
@@ -175,6 +136,3 @@ def compare(call: Call) -> int:
         )
         call.output.append(shown.T.to_string())
     return 0
-
-
-COMMANDS = {command.__name__: command for command in (clear, check, template, compare, demo)}

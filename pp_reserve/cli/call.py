@@ -1,0 +1,117 @@
+"""One call of the command: how it reads its input, clears, and hands over a result."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.errors import InvalidMarket, invalid, listing, warn
+from pp_reserve.files.grid import read_grid
+from pp_reserve.files.market import load_market
+from pp_reserve.files.output import FILES, as_json_data, check_folder, write_folder
+from pp_reserve.files.safety import bad_file
+from pp_reserve.files.table import Origin
+from pp_reserve.result.base import Result
+from pp_reserve.result.options import GAP
+from pp_reserve.run import run_horizon, run_market
+from pp_reserve.studies.requirement import run_requirement_horizon, run_requirement_market
+from pp_reserve.tables.periods import has_periods
+from pp_reserve.verify.check import check_result
+
+
+def refusal(flag: str, message: str) -> InvalidMarket:
+    return invalid(flag, None, None, message)
+
+
+def spare_inputs(targets: list[Path], *inputs: Path | str | None) -> None:
+    for source in (Path(given) for given in inputs if given is not None):
+        for target in targets:
+            if target.exists() and source.exists() and target.samefile(source):
+                raise bad_file(target, "is the input, which is never overwritten. Give another --out.")
+
+
+def check_out(folder: Path | None, *inputs: Path | str | None) -> None:
+    """Before the work, so that none is lost to a folder that cannot take the results."""
+    if folder is not None:
+        spare_inputs([folder, *(folder / name for name in FILES)], *inputs)
+        check_folder(folder)
+
+
+@dataclass
+class Call:
+    """Its options, where its tables came from, and the lines for standard output."""
+
+    options: Namespace
+    origins: dict[str, Origin] = field(default_factory=dict)
+    output: list[str] = field(default_factory=list)
+    net: pandapowerNet | None = None
+
+    def given(self, *names: str) -> list[str]:
+        """The flags of those of these options that the user gave. Their default must be None."""
+        return ["--" + name.replace("_", "-") for name in names if getattr(self.options, name) is not None]
+
+    @property
+    def spelling(self) -> tuple[str | None, str | None, bool | None, str | None]:
+        """How the market files write numbers and times, as `load_market` takes it."""
+        options = self.options
+        dayfirst = None if options.dates is None else options.dates == "day-first"
+        return options.decimal, options.encoding, dayfirst, options.timezone
+
+    def read_grid(self) -> pandapowerNet:
+        self.net = read_grid(self.options.grid, self.options.emergency_rating)
+        return self.net
+
+    def load(self) -> pandapowerNet:
+        net = self.read_grid()
+        if self.options.market is not None:
+            self.origins = load_market(net, self.options.market, *self.spelling)
+        if not has_periods(net) and (idle := self.given("gap", "ramp_covers_reserve")):
+            warn(f"The market has no periods, so {listing(idle)} changes nothing.")
+        return net
+
+    def settings(self, *, periods: bool) -> dict[str, Any]:
+        """The keyword arguments that all ways to run a market share."""
+        options = self.options
+        of_periods = {
+            "gap": GAP if options.gap is None else options.gap,
+            "ramp_covers_reserve": options.ramp_covers_reserve is not False,
+        }
+        return {
+            "voll_eur_per_mw": options.voll,
+            "curtailment_eur_per_mw": options.curtailment,
+            "overload_eur_per_mw": options.overload,
+            "shed_in_base": options.shed_in_base,
+            "time_limit_s": options.time_limit,
+            "threads": options.threads,
+        } | (of_periods if periods else {})
+
+    def clear(self, net: pandapowerNet, requirements: tuple[Any, Any] | None = None) -> Result:
+        """All periods if the net has any; against the scenarios, or else against requirements up and down."""
+        periods = has_periods(net)
+        settings = self.settings(periods=periods)
+        if requirements is None:
+            return (run_horizon if periods else run_market)(net, **settings)
+        return (run_requirement_horizon if periods else run_requirement_market)(net, *requirements, **settings)
+
+    def check(self, net: pandapowerNet, result: Result) -> pd.DataFrame:
+        breaches = check_result(net, result, threads=self.options.threads)
+        if len(breaches):
+            warn(f"{len(breaches)} checks failed, so do not rely on these prices:\n{breaches.head(10).to_string()}")
+        return breaches
+
+    def hand_over(self, net: pandapowerNet, result: Result) -> int:
+        """Check the result, write it and tell it. Returns the exit status."""
+        breaches, out = self.check(net, result), self.options.out
+        report = None if out is None else write_folder(result, out, breaches)
+        if self.options.json:
+            self.output.append(json.dumps({**as_json_data(result), "checks_passed": breaches.empty}, allow_nan=False))
+        else:
+            self.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
+            self.output += [] if report is None else [f"Report: {report.resolve()}"]
+        return int(len(breaches) > 0)

@@ -1,0 +1,125 @@
+"""The flags that several subcommands share, and how their values are read."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from pp_reserve.files.periods import is_zone
+from pp_reserve.result.options import GAP, MAX_PENALTY, VOLL
+
+Command = argparse.ArgumentParser
+
+
+def _checked(kind: type, fits: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            value: float = kind(text)
+            if math.isfinite(value) and fits(value):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        noun = "a whole number" if kind is int else "a number with a decimal point"
+        raise argparse.ArgumentTypeError(f"{text!r} will not do; give {noun}, {wanted}")
+
+    return read
+
+
+AMOUNT = _checked(float, lambda x: x >= 0, "0 or more")
+POSITIVE = _checked(float, lambda x: x > 0, "above 0")
+SHARE = _checked(float, lambda x: 0 <= x <= 1, "from 0 to 1")
+WHOLE = _checked(int, lambda n: n >= 0, "0 or more")
+COUNT = _checked(int, lambda n: n >= 1, "1 or more")
+_PENALTY = _checked(float, lambda x: 0 < x <= MAX_PENALTY, f"above 0 and up to {MAX_PENALTY:g}")
+_GAP = _checked(float, lambda x: 0 <= x < 1, "from 0 to below 1, such as 0.005 for half a percent")
+
+
+def iso_time(text: str) -> pd.Timestamp:
+    """Only with the year first, which no one can misread."""
+    try:
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            return pd.Timestamp(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} will not do; give a date such as 2020-07-15, or 2020-07-15T06:00")
+
+
+def zone(text: str) -> str:
+    if not is_zone(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no time zone; give one such as Europe/Berlin")
+    return text
+
+
+def add_grid(command: Command, also: str = "") -> None:
+    what = "a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or a case in pandapower.networks"
+    command.add_argument("grid", metavar="GRID", help=what + also)
+    command.add_argument(
+        "--emergency-rating",
+        choices=["B", "C"],
+        type=str.upper,
+        help="the rating of a MATPOWER file's branches that holds after an outage",
+    )
+
+
+def add_spelling(command: Command) -> None:
+    add = command.add_argument_group("how the market files are written, where it is in doubt").add_argument
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="that of CSV files which are not Unicode, such as cp1250")
+    add("--dates", choices=["day-first", "month-first"], help="how to read a date such as 01/02/2024")
+    add("--timezone", metavar="NAME", type=zone, help="the zone of the times, such as Europe/Berlin")
+
+
+def add_gap(add: Callable[..., object]) -> None:
+    add("--gap", metavar="X", type=_GAP, help=f"commit units to within this share of the least cost (default: {GAP:g})")
+
+
+def add_rules(command: Command) -> None:
+    add = command.add_argument_group("the market's rules").add_argument
+    add("--voll", metavar="X", type=AMOUNT, default=VOLL, help="eur for each MW of load shed (default: %(default)g)")
+    curtailed = "eur for each MW of renewables curtailed (default: 0)"
+    add("--curtailment", metavar="X", type=AMOUNT, default=0.0, help=curtailed)
+    add("--overload", metavar="X", type=_PENALTY, help="let any branch exceed its limit, at X eur for each MW")
+    add("--shed-in-base", action="store_true", help="let loads be shed and renewables curtailed in the base case too")
+    add(
+        "--ramp-covers-reserve",
+        action=argparse.BooleanOptionalAction,
+        help="whether a unit's ramp must leave room for its reserve, or limits only its energy (default: it must)",
+    )
+    add_gap(add)
+
+
+def add_market(command: Command) -> None:
+    add_grid(command)
+    what = "a workbook with a sheet for each table, or a folder with a <table>.csv for each"
+    command.add_argument("--market", metavar="PATH", type=Path, help=what)
+    add_spelling(command)
+    add_rules(command)
+
+
+def add_effort(command: Command) -> None:
+    add = command.add_argument
+    limit = "stop a market after so many seconds; a commitment found by then is kept"
+    add("--time-limit", metavar="S", type=AMOUNT, help=limit)
+    add("--threads", metavar="N", type=COUNT, help="the cores to use, which does not change the result (default: all)")
+    add("--json", action="store_true", help="print one JSON object, and nothing else")
+
+
+def add_out(command: Command) -> None:
+    what = "write the results as a workbook, CSV files, net.json and report.html"
+    command.add_argument("--out", metavar="DIR", type=Path, help=what)
+
+
+def add_rts(command: Command) -> Callable[..., object]:
+    """Returns the way to add to their group."""
+    add = command.add_argument_group("for RTS-GMLC").add_argument
+    add("--hours", metavar="N", type=COUNT, help="how many hours (default: 24)")
+    add("--first-hour", metavar="N", type=WHOLE, help="the hour of the day at which they begin (default: 0)")
+    add("--situations", metavar="N", type=WHOLE, help="days before whose forecast errors are scenarios (default: 10)")
+    add("--branches", metavar="N", type=WHOLE, help="how many branches may fail (default: all)")
+    add("--units", metavar="N", type=WHOLE, help="how many thermal units may fail (default: all)")
+    return add
