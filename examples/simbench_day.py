@@ -6,7 +6,7 @@ SimBench has no prices, so those below are made up.
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import simbench
+import simbench  # type: ignore[import-untyped]
 
 import pp_reserve as ppr
 

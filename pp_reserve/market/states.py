@@ -71,7 +71,7 @@ def check_states(commitment: Commitment, duration: Floats, problems: Problems) -
         before, may_end = since, begin - since >= least - _ROUNDING_H
         since = np.where(barred[:, t], np.inf, np.minimum(since, np.where(may_end[::-1], begin, np.inf)))
         since[:, c.unit[t] < 0] = -np.inf
-        for i in np.flatnonzero((since == np.inf).all(axis=0) & ~told):
+        for i in np.flatnonzero((since == np.inf).all(axis=0) & ~told).tolist():
             told[i] = True
             problems.add("commitment", c.index[i], *_contradiction(c, t, i, before[:, i], begin))
 

@@ -121,7 +121,7 @@ def read_stores(reading: Reading) -> Stores:
     initial, final = percent[0] / 100 * size[0], final_percent / 100 * size[-1]
     low = ~outside & (least <= most).all(axis=0) & (initial < least.min(axis=0) - _ROUNDING * (1 + size[0]))
     refuse(low, "soc_percent", "gives less energy than min_e_mwh. Raise the one or lower the other.")
-    stores = Stores(index, et, index, unit[:, use], *efficiencies, least, most, initial, final)
+    stores = Stores(index, et, index, unit[:, use], efficiencies[0], efficiencies[1], least, most, initial, final)
     _refuse_unlimited(reading, stores, "a storage with a state of charge")
     return stores
 
@@ -148,7 +148,10 @@ def read_commitment(reading: Reading, ramps: Ramps) -> Commitment:
     initial = np.where(rows["initial_h"] == 0, np.nan, rows["initial_h"])
     commitment = Commitment(
         *table.tied,
-        *(table[name] for name in ("startup_eur", "shutdown_eur", "no_load_eur_per_h", "offline_reserve_mw")),
+        startup=table["startup_eur"],
+        shutdown=table["shutdown_eur"],
+        no_load=table["no_load_eur_per_h"],
+        offline_reserve=table["offline_reserve_mw"],
         must_run=table["must_run"].astype(bool) & working,
         given=np.where(working, np.nan, 0.0),
         min_up=rows["min_up_h"],

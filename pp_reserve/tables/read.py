@@ -286,6 +286,6 @@ def find(et: Objects, element: Ints, among_et: Objects, among_element: Ints) -> 
 def check_format(net: Mapping[str, Any], place: str = FORMAT_KEY) -> None:
     """Refuse a net that a later release saved. One without a record is of version 1."""
     version = net.get(FORMAT_KEY, FORMAT_VERSION)
-    if label_text(version) not in map(str, range(1, LATEST_FORMAT + 1)):
+    if label_text(version) not in [str(known) for known in range(1, LATEST_FORMAT + 1)]:
         message = f"the tables are of format {version}; this release reads formats up to {LATEST_FORMAT}."
         raise invalid(place, None, None, message + " Upgrade pp_reserve.")
