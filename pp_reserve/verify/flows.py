@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from pp_reserve.arrays import Floats, Ints
 from pp_reserve.grid.host import HostModel
 from pp_reserve.verify.islands import components
+from pp_reserve.verify.products import Operator
 
 _IDEAL = 1e-10  # radians per MW, for a branch without reactance
 _CORE = 200  # nodes, whose matrix is inverted as a dense one
@@ -30,7 +31,7 @@ def _loose_nodes(matrix: csr_array) -> Ints:
 class _Elimination:
     """Solves a symmetric system for many right-hand sides, by removing sets of nodes until a small core is left."""
 
-    def __init__(self, matrix: csr_array) -> None:
+    def __init__(self, matrix: csr_array, compiled: bool) -> None:
         size, left = matrix.shape[0], np.arange(matrix.shape[0])
         removed, pivots, weights = [], [], []
         while len(left) > _CORE and len(loose := _loose_nodes(matrix)) > 0.01 * len(left):
@@ -56,24 +57,24 @@ class _Elimination:
             back = csr_array(diags_array(1 / np.concatenate([*pivots, np.ones(len(left))])) - upper)
             ends = np.cumsum([0, *map(len, removed)])
             parts = list(map(slice, ends[:-1], ends[1:]))
-            self._steps += [(part, forward[part]) for part in [*parts[1:], self._core]]
-            self._steps += [(part, back[part]) for part in parts[::-1]]
+            self._steps += [(part, Operator(forward[part], compiled)) for part in [*parts[1:], self._core]]
+            self._steps += [(part, Operator(back[part], compiled)) for part in parts[::-1]]
 
     def solve(self, x: Floats) -> Floats:
         """In place. The rows of `x` are in `order`."""
         half = len(self._steps) // 2
         for part, step in self._steps[:half]:
-            x[part] = step @ x
+            step.apply(x, x[part])
         x[self._core] = self._inverse @ x[self._core]
         for part, step in self._steps[half:]:
-            x[part] = step @ x
+            step.apply(x, x[part])
         return x
 
 
 class Flows:
     """One topology. Arrays have a column for each state; injections are by node in `order`."""
 
-    def __init__(self, model: HostModel, share: Floats | float = 1.0) -> None:
+    def __init__(self, model: HostModel, share: Floats | float = 1.0, compiled: bool = False) -> None:
         on, n = model.node_in_service, len(model.node_in_service)
         closed = model.in_service & on[model.from_node] & on[model.to_node] & (model.et != "xward")
         reactance = np.nan_to_num(model.reactance, nan=1.0)
@@ -88,22 +89,23 @@ class Flows:
             return csr_array((values, columns, 2 * np.arange(len(b) + 1)), shape=(len(b), n))
 
         ends, ones = (model.from_node, model.to_node), np.ones(len(b))
-        self._system = _Elimination(csr_array(incidence(*ends, ones).T @ incidence(*ends, b) + diags_array(grounded)))
+        laplacian = incidence(*ends, ones).T @ incidence(*ends, b)
+        self._system = _Elimination(csr_array(laplacian + diags_array(grounded)), compiled)
         self.order = self._system.order
         self._start, self._end = np.argsort(self.order)[np.array(ends)]
-        self._of_angles = incidence(self._start, self._end, b)
-        self._to_nodes = csr_array(incidence(self._start, self._end, ones).T)
+        self._of_angles = Operator(incidence(self._start, self._end, b), compiled)
+        self._to_nodes = Operator(csr_array(incidence(self._start, self._end, ones).T), compiled)
         self._driven = (-b * np.nan_to_num(model.shift))[:, None]
-        self._driven_out = self._to_nodes @ self._driven
+        self._driven_out = self._to_nodes.matrix @ self._driven
 
     def intact(self, injection: Floats) -> Floats:
         """What an island does not balance leaves at one of its nodes."""
-        flow = self._of_angles @ self._system.solve(injection - self._driven_out)
-        flow += self._driven
-        missing = injection - self._to_nodes @ flow
-        if np.abs(missing).sum(axis=0).max() > 1e-7:  # rounding, as beside a branch of very low reactance
-            flow += self._of_angles @ self._system.solve(missing)
-        return np.asarray(flow)
+        angle = self._system.solve(injection - self._driven_out)
+        flow = self._of_angles.apply(angle, np.repeat(self._driven, injection.shape[1], axis=1), keep=1)
+        surplus = self._to_nodes.apply(flow, injection.copy(), keep=-1)
+        if np.abs(surplus).sum(axis=0).max() > 1e-6:  # rounding, as beside a branch of very low reactance
+            self._of_angles.apply(self._system.solve(-surplus), flow, keep=1)
+        return flow
 
     def lose(self, flow: Floats, branch: Ints, lost: Floats, splits: Ints) -> None:
         """Change the flows to those with a share `lost` of each `branch` gone. Both are states × outages.
@@ -124,11 +126,13 @@ class Flows:
             size[(np.arange(m) >= m - splits[:, None]) | (size < 1e-14)] = np.inf
             transfer = np.einsum("sji,sj->si", right, np.einsum("sij,si->sj", left, lost * flow[branch, state]) / size)
             angle *= transfer.ravel()
-            flow += self._of_angles @ (angle if m == 1 else angle.reshape(-1, count, m).sum(axis=2))
+            self._of_angles.apply(angle if m == 1 else angle.reshape(-1, count, m).sum(axis=2), flow, keep=1)
         flow[branch, state] *= 1 - lost
 
     def mismatch(self, flow: Floats, injection: Floats) -> Floats:
-        """Summed over the nodes. With positive reactances, no flow is further than this from its true value."""
-        missing = self._to_nodes @ flow
-        missing -= injection
+        """Summed over the nodes. With positive reactances, no flow is further than this from its true value.
+
+        `injection` is overwritten.
+        """
+        missing = self._to_nodes.apply(flow, injection, keep=-1)
         return np.asarray(np.ones(len(missing)) @ np.abs(missing, out=missing))

@@ -28,6 +28,8 @@ from pp_reserve.verify.offers import Offers, Rules, read_lines, read_offers, rea
 
 T = TypeVar("T")
 
+_WORTH_COMPILING = 8_000_000  # flows in the whole check
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -170,7 +172,7 @@ class Reader:
             self._found.extend(found)
             return None
 
-        grid = once("grid", lambda: _grid(net), values(WIRING))
+        grid = once("grid", lambda: _grid(net, len(claims.ledger)), values(WIRING))
         outlook = self._events and self._outlook(net, self._events, grid, listed)
         states = claims.ledger.labels("scenario")[claims.ledger.rows(t)].tolist()
         if states != ["base", *(outlook.scenarios.index.tolist() if outlook else ())]:
@@ -199,9 +201,10 @@ class Reader:
         )
 
 
-def _grid(net: pandapowerNet) -> Grid:
+def _grid(net: pandapowerNet, states: int) -> Grid:
     model = read_model(net)
-    return Grid(model, Listed(net, model.et, model.element), Flows(model))
+    flows = Flows(model, compiled=states * len(model.et) > _WORTH_COMPILING)
+    return Grid(model, Listed(net, model.et, model.element), flows)
 
 
 def _live(grid: Grid, supplied: Bools) -> Bools:

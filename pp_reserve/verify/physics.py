@@ -30,7 +30,7 @@ class Physics:
         self._claims, self._period, self._flows = claims, period, period.grid.flows
         self.found = Breaches(period.t)
         self._limits = Limits(claims, period, self.found)
-        self._width = max(16, _CELLS // max(len(period.live), len(self._flows.order)))
+        self._width = 16 * max(1, _CELLS // (16 * max(len(period.live), len(self._flows.order))))
         self.ever_fails, self.ever_unserved = (np.zeros(len(elements), dtype=bool) for elements in period.listed[:2])
 
     def check(self, threads: int) -> None:

@@ -21,12 +21,14 @@ from tests.properties import flows_in
 from tests.verify.spoil import assert_caught, found
 
 
-def test_flows_after_outages_are_pandapowers():
+@pytest.mark.parametrize("compiled", [False, True])
+def test_flows_after_outages_are_pandapowers(compiled):
     net = pn.case300()  # too large for one dense matrix, and with a negative reactance
     net.trafo.loc[net.trafo.index[:40:4], "shift_degree"] = 3.0
     net.line.loc[60, "parallel"] = 4
     model = read_model(net)
-    flows, branches = Flows(model), pd.DataFrame({"et": model.et, "element": model.element, "side": model.side})
+    flows = Flows(model, compiled=compiled)
+    branches = pd.DataFrame({"et": model.et, "element": model.element, "side": model.side})
     pp.rundcpp(net, numba=False)
     injection = np.bincount(model.node_of_bus, -net.res_bus.p_mw)[flows.order, None]
     flow = flows.intact(injection)
@@ -36,7 +38,7 @@ def test_flows_after_outages_are_pandapowers():
     net.line.loc[[50, 70], "in_service"], net.line.loc[60, "parallel"] = False, 3
     pp.rundcpp(net, numba=False)
     assert flow[:, 0] == approx(flows_in(net, branches), abs=1e-6)
-    assert flows.mismatch(flow, injection) < 1e-6
+    assert flows.mismatch(flow, injection.copy()) < 1e-6
     flow[5] += 0.5
     assert flows.mismatch(flow, injection) == approx(1)
 
