@@ -79,6 +79,6 @@ class Running:
         left = np.where(self.on, (plan == 0) & (rules.offline == 0), plan == 1)
         self._found.add(1, "the unit leaves its day-ahead commitment", left, 0, unit)
 
-    def total(self, by_row: Floats) -> Floats:
+    def total(self, by_row: Floats | Bools) -> Floats:
         """Each unit's sum over the periods."""
         return np.bincount(self.who, by_row, len(self.first)).astype(float)

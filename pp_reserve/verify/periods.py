@@ -173,7 +173,7 @@ class Reader:
             return None
 
         grid = once("grid", lambda: _grid(net, len(claims.ledger)), values(WIRING))
-        outlook = self._events and self._outlook(net, self._events, grid, listed)
+        outlook = self._outlook(net, self._events, grid, listed) if self._events else None
         states = claims.ledger.labels("scenario")[claims.ledger.rows(t)].tolist()
         if states != ["base", *(outlook.scenarios.index.tolist() if outlook else ())]:
             self._found.add(1, "the net's scenarios are not those of the result", 1.0, 0, period=t)

@@ -153,7 +153,8 @@ class Physics:
         for alike in (np.flatnonzero(shape == value) for value in np.unique(shape)):
             size = max(1, self._width // max(1, outages[alike[0]]))
             for some in np.split(alike, np.arange(size, len(alike), size)):
-                branch, lost = (a.reshape(len(some), -1) for a in entries(islands.lost, contingency[some])[1:])
+                _, branch, lost = entries(islands.lost, contingency[some])
+                branch, lost = branch.reshape(len(some), -1), lost.reshape(len(some), -1)
                 flow = intact.take(kind[some], axis=1)
                 flows.lose(flow, branch, lost, splits[some])
                 mismatch = flows.mismatch(flow, injection.take(kind[some], axis=1))
@@ -166,5 +167,5 @@ class Physics:
         return counts
 
     def _anew(self, branch: Ints, lost: Floats, injection: Floats) -> Floats:
-        changed = Flows(self._period.grid.model, 1 - np.bincount(branch, lost, len(self._period.live)))
+        changed = Flows(self._period.grid.model, 1 - np.bincount(branch, lost, len(self._period.live)).astype(float))
         return changed.intact(injection[np.argsort(self._flows.order)[changed.order], None])[:, 0]
