@@ -1,6 +1,7 @@
 """Programs written against release 1.0, and what they stored, keep working.
 
-The files in format_1 were saved by that release. They must never be written again.
+The files in format_1 were saved by that release, and those in format_2 by release 1.1.
+They must never be written again.
 """
 
 import inspect
@@ -17,9 +18,12 @@ from pp_reserve.cli.arguments import parser
 from pp_reserve.files.output import FILES
 from pp_reserve.result.period import FRAMES
 from pp_reserve.tables.schema import TABLES
+from tests.nets import buses, line, unit
 from tests.properties import cleared, refusal
 
-SAVED = Path(__file__).parent / "format_1"
+SAVED, SAVED_2 = Path(__file__).parent / "format_1", Path(__file__).parent / "format_2"
+# Energy, the start of gen 0, the constant of gen 1 while it is in service, reserve, and re-dispatch.
+DAY_COST = (160 * 10 + 80 * 20) + 300 + 2 * 7 + 3 * 10 + 0.1 * 10 * (10 + 20 + 10)
 
 
 def signatures():
@@ -103,3 +107,53 @@ def test_a_net_of_a_later_format_is_refused():
     net = ppr.two_bus_case()
     net["pp_reserve_format"] = 3
     assert "Upgrade pp_reserve" in str(refusal(net))
+
+
+def day_grid():
+    """The grid of the saved day, with offers and a limit that its market files must replace."""
+    net = buses(2)
+    line(net, 0, 1)
+    unit(net, 0, 1, et="ext_grid")
+    unit(net, 1, 2, name="Süd")
+    unit(net, 1, 3)
+    unit(net, 1, 4, 2, -2, "storage", soc_percent=50)
+    pp.create_load(net, 1, 50, name="Town")
+    return net
+
+
+def assert_is_the_saved_day(net):
+    assert net.pp_reserve_format == 2
+    assert net.ramp.iloc[0].tolist()[:5] == [0, "ext_grid", 90, 80, 55]
+    assert net.storage_rule.iloc[0].tolist()[:5] == [0, "storage", 0.9, 0.8, 50]
+    day = ppr.run_horizon(net, gap=1e-6)
+    assert day.expected_cost == approx(DAY_COST)
+    assert str(day.periods.start[2]) == "2020-07-15 18:00:00+02:00"
+    assert str(day.periods.start.dt.tz) == "Europe/Berlin"
+    return day
+
+
+def test_a_saved_net_of_format_2_opens_with_its_periods_and_results():
+    net = pp.from_json(str(SAVED_2 / "net.json"), ignore_version_conflicts=True)
+    stored = {name: net[f"res_market_{name}"] for name in ("bus", "unit", "load", "participant")}
+    assert net.res_market_periods.expected_cost.sum() == approx(DAY_COST)
+    day = assert_is_the_saved_day(net)
+    for name, column in (("bus", "energy_price"), ("unit", "p_mw"), ("load", "p_mw"), ("participant", "make_whole")):
+        assert stored[name][column].tolist() == approx(getattr(day, name)[column].tolist(), abs=1e-6)
+        assert set(stored[name]) <= set(getattr(day, name))
+
+
+@pytest.mark.parametrize("name", ["market.xlsx", "market"])
+def test_a_saved_market_of_format_2_opens(name):
+    ppr.read_market(net := day_grid(), SAVED_2 / name)
+    assert ppr.read_actual(net, SAVED_2 / name)["load", "p_mw"].to_dict("list") == {0: [62, 118, 65]}
+    assert_is_the_saved_day(net)
+
+
+def test_saved_results_of_format_2_have_the_columns_of_today(tmp_path, monkeypatch):
+    monkeypatch.setattr("pp_reserve.files.output.report_html", lambda *_: "")
+    ppr.read_market(net := day_grid(), SAVED_2 / "market")
+    ppr.write_results(ppr.run_horizon(net, overload_eur_per_mw=5000), tmp_path)
+    then, now = (pd.read_excel(folder / "results.xlsx", sheet_name=None) for folder in (SAVED_2, tmp_path))
+    assert then["about"].iloc[0].tolist() == ["pp_reserve_format", 2]
+    assert then["cost"].eur.iloc[-1] == approx(DAY_COST)
+    assert all(set(sheet) <= set(now[name]) for name, sheet in then.items())

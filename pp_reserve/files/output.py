@@ -129,7 +129,8 @@ def write_folder(result: Result, folder: Path, breaches: pd.DataFrame) -> Path:
     old = earlier.replaceable(folder, names)
     kept = earlier.spare_input(result._net, folder)
     text = _net_json(result)
-    facts = {"model": result.model, **result.stats, **_bounds(result), **result.options, **earlier.record(names, text)}
+    options = {"gap_asked" if name == "gap" else name: value for name, value in result.options.items()}
+    facts = {"model": result.model, **result.stats, **_bounds(result), **options, **earlier.record(names, text)}
     frames[ABOUT] = about("results", _format(result), *facts.items())
     with staged(folder, remove=[folder / name for name in FILES if name in old and name not in names]) as stage:
         write_workbook(_for_workbook(frames), stage / earlier.WORKBOOK)

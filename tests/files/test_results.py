@@ -47,6 +47,7 @@ def test_a_horizon_is_written_whole(write, tmp_path):
     write(day(), tmp_path)
     book = pd.read_excel(tmp_path / "results.xlsx", sheet_name=None)
     assert book["about"].iloc[0].tolist() == ["pp_reserve_format", 2]
+    assert book["about"].set_index("topic").value[["gap", "gap_asked"]].tolist() == [0, 0.005]
     assert book["cost"].eur.iloc[-1] == approx(1500)
     assert book["periods"].start.tolist() == ["2020-07-15T00:00:00+02:00", "2020-07-15T01:00:00+02:00"]
     assert book["bus"][["period", "bus_name"]].to_numpy().tolist() == [[0, 101], [0, 205], [1, 101], [1, 205]]
