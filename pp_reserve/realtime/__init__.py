@@ -1,0 +1,1 @@
+"""Meeting what really happened: rolling runs, the second settlement, and backtests."""

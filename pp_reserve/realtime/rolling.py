@@ -1,0 +1,240 @@
+"""Clear a few periods, keep the first, and move on from the state that they leave."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.arrays import one_blas_thread
+from pp_reserve.engine.effort import Deadline, Effort
+from pp_reserve.engine.loop import clear
+from pp_reserve.errors import MarketInfeasible, Problems, SolverStopped, invalid
+from pp_reserve.market.horizon import Horizon
+from pp_reserve.market.periods import build_horizon
+from pp_reserve.naming import bus_numbers_in_errors
+from pp_reserve.progress import progress_line
+from pp_reserve.realtime.cutting import cut_periods
+from pp_reserve.realtime.outlook import Outlook
+from pp_reserve.realtime.promises import bound_to, periods_needed, periods_of_notice, require_day_ahead
+from pp_reserve.realtime.settlement import two_settlement
+from pp_reserve.realtime.state import State, starting_from, state_after
+from pp_reserve.realtime.warning import warning_once
+from pp_reserve.result.horizon import HorizonResult
+from pp_reserve.result.options import GAP, VOLL, Options, read_options, with_options
+from pp_reserve.result.store import clear_results, store_result
+from pp_reserve.run import horizon_result
+from pp_reserve.settlement.windows import Window
+from pp_reserve.studies.asked import with_requirements
+from pp_reserve.studies.requirement import ByPeriod
+from pp_reserve.tables.profiles import Actual
+from pp_reserve.tables.ties import create_storage_rules
+
+_USUAL: Options = {
+    "voll_eur_per_mw": VOLL,
+    "curtailment_eur_per_mw": 0.0,
+    "overload_eur_per_mw": None,
+    "shed_in_base": False,
+    "ramp_covers_reserve": True,
+    "gap": GAP,
+}
+_PERIOD = re.compile(r"^(\s*in period )(\d+)", re.MULTILINE)
+
+
+class _AsDayAhead:
+    def __repr__(self) -> str:
+        return "<as day_ahead>"
+
+
+_AS_DAY_AHEAD: Any = _AsDayAhead()
+
+
+def check_window(window: object, step: object) -> None:
+    problems = Problems()
+    for name, value in (("window", window), ("step", step)):
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+            problems.add("arguments", None, name, f"{value!r} is no number of periods. Give a whole number, 1 or more.")
+    if not len(problems) and step > window:  # type: ignore[operator]
+        problems.add("arguments", None, "step", f"{step} periods cannot be kept of {window}. Give {window} or fewer.")
+    problems.raise_if_any()
+
+
+def read_horizon(net: pandapowerNet, options: Options, *, with_scenarios: bool = True, **more: Any) -> Horizon:
+    horizon = build_horizon(
+        net,
+        options["voll_eur_per_mw"],
+        options["curtailment_eur_per_mw"],
+        with_scenarios=with_scenarios,
+        with_shedding=options["shed_in_base"],
+        ramp_covers_reserve=options["ramp_covers_reserve"],
+        **more,
+    )
+    return with_options(horizon, options)
+
+
+@contextmanager
+def _naming(periods: range) -> Iterator[None]:
+    """The engine counts periods from the window's first."""
+    which = f"period {periods[0]}" if len(periods) == 1 else f"periods {periods[0]} to {periods[-1]}"
+
+    def renumbered(text: str) -> str:
+        return _PERIOD.sub(lambda found: f"{found[1]}{int(found[2]) + periods.start}", text)
+
+    try:
+        yield
+    except (MarketInfeasible, SolverStopped) as error:
+        if isinstance(error, MarketInfeasible):
+            error.shortfall["period"] += periods.start
+            error.shortfall["message"] = error.shortfall["message"].map(renumbered)
+            message = f"The window of {which} cannot clear. {renumbered(str(error))}"
+        else:
+            message = error.reason = f"The window of {which} was stopped. {error.reason}"
+        error.args, error.window = (message, *error.args[1:]), periods
+        raise
+
+
+def roll(outlook: Outlook, window: int, step: int, effort: Effort, state: State | None = None) -> Iterator[Window]:
+    """Each window in turn. One that would strand a unit is cleared again, far enough ahead to see why."""
+    count, notice = len(outlook), periods_of_notice(outlook.forecast)
+    for first in range(0, count, step):
+        kept, needed, stop = min(step, count - first), min(first + window, count), first
+        while needed > stop:
+            stop = needed
+            horizon = starting_from(outlook.seen(first, kept, stop), state)
+            with _naming(range(first, stop)):
+                cleared = Window(horizon, clear(horizon, effort), kept)
+            if stop < (last := min(first + kept + notice, count)):
+                needed = first + kept + periods_needed(cleared, outlook.seen(first + kept, 0, last))
+        state = state_after(cleared)
+        yield cleared
+
+
+def rolling_result(
+    net: pandapowerNet,
+    outlook: Outlook,
+    windows: list[Window],
+    options: Options,
+    effort: Effort,
+    actual: Actual | None,
+    day_ahead: HorizonResult | None,
+) -> HorizonResult:
+    """`net` has the periods that the windows kept, which may be only the first of the outlook's."""
+    # A store that seeks its best alone need end only as its own rule says, and no higher than it did.
+    last = windows[-1]
+    final = np.minimum(outlook.real.stores.final, last.cleared.ties.energy[last.kept - 1])
+    windows = [
+        *windows[:-1],
+        replace(last, horizon=replace(last.horizon, stores=replace(last.horizon.stores, final=final))),
+    ]
+    result = horizon_result(net, windows, options, effort, rolling=True, actual=actual, day_ahead=day_ahead)
+    if day_ahead is not None:
+        result.two_settlement = two_settlement(day_ahead, result)
+        store_result(net, result)
+    return result
+
+
+def _cleared_part(
+    net: pandapowerNet, actual: Actual | None, outlook: Outlook, windows: list[Window]
+) -> tuple[pandapowerNet, Actual | None]:
+    """The net of the periods kept so far, whose stores were not yet due at their final charge."""
+    count, stores = sum(done.kept for done in windows), outlook.real.stores
+    ((net, actual),) = cut_periods(net, actual, [slice(count)])
+    if len(stores):
+        final = np.minimum(stores.final, windows[-1].cleared.ties.energy[windows[-1].kept - 1])
+        percent = np.clip(100 * final / np.maximum(stores.most[count - 1], 1e-300), 0, 100)
+        rules = net["storage_rule"] = net.get("storage_rule", pd.DataFrame({"element": [], "et": []})).copy()
+        if len(lacking := stores.element[~np.isin(stores.element, rules["element"])]):
+            create_storage_rules(net, lacking, "storage")
+        net["storage_rule"]["final_soc_percent"] = net["storage_rule"]["element"].map(
+            pd.Series(percent, stores.element)
+        )
+    return net, actual
+
+
+def _outlook(net: pandapowerNet, actual: Actual | None, options: Options, asked: list[Any], on: Any) -> Outlook:
+    by_requirement = any(mw is not None for mw in asked)
+
+    def read(values: Actual | None) -> Horizon:
+        horizon = read_horizon(net, options, with_scenarios=not by_requirement, on=on, actual=values)
+        up, down = (0.0 if mw is None else mw for mw in asked)
+        return with_requirements(net, up, down, horizon, lists=True) if by_requirement else horizon
+
+    forecast = read(None)
+    if actual is None:
+        return Outlook(forecast, forecast)
+    return Outlook.of(forecast, read(actual))
+
+
+def run_rolling(
+    net: pandapowerNet,
+    window: int,
+    step: int = 1,
+    actual: Actual | None = None,
+    day_ahead: HorizonResult | None = None,
+    *,
+    up_mw: ByPeriod | None = None,
+    down_mw: ByPeriod | None = None,
+    voll_eur_per_mw: float = _AS_DAY_AHEAD,
+    curtailment_eur_per_mw: float = _AS_DAY_AHEAD,
+    overload_eur_per_mw: float | None = _AS_DAY_AHEAD,
+    shed_in_base: bool = _AS_DAY_AHEAD,
+    ramp_covers_reserve: bool = _AS_DAY_AHEAD,
+    gap: float = _AS_DAY_AHEAD,
+    on: pd.DataFrame | None = None,
+    time_limit_s: float | None = None,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> HorizonResult:
+    """Clear `window` periods, keep the first `step`, and go on from the output, charge and time on or off they leave.
+
+    `actual`, `{(table, column): frame}`, is what really happens. A window knows it only for the periods that it keeps,
+    and sees the profiles in the others. With `up_mw` or `down_mw`, reserve is bought against that requirement, as in
+    `run_requirement_horizon`, and else against the net's scenarios.
+
+    With `day_ahead`, a result for the same periods, units keep its commitment, except that those with offline reserve
+    may be started; stores end each window at its level or above; and the result has `two_settlement`. The other
+    arguments are those of `run_horizon`; what is not given is as in `day_ahead`, or as usual there. The time limit is
+    for the whole run.
+
+    If a window fails, the `MarketInfeasible` or `SolverStopped` has its periods as `window`, and the periods before it
+    as `result`.
+    """
+    clear_results(net)
+    check_window(window, step)
+    require_day_ahead(day_ahead)
+    if day_ahead is not None and on is not None:
+        raise invalid("arguments", None, "on", "day_ahead gives the commitment already. Give the one or the other.")
+    given = voll_eur_per_mw, curtailment_eur_per_mw, overload_eur_per_mw, shed_in_base, ramp_covers_reserve, gap
+    chosen = {name: value for name, value in zip(_USUAL, given, strict=True) if value is not _AS_DAY_AHEAD}
+    deadline = Deadline(time_limit_s)
+    options = read_options(threads, **(_USUAL if day_ahead is None else day_ahead.options) | chosen)
+    effort, windows = Effort(deadline, threads=threads, gap=options["gap"]), list[Window]()
+    with one_blas_thread():
+        with warning_once():
+            outlook = _outlook(net, actual, options, [up_mw, down_mw], on)
+        outlook = outlook if day_ahead is None else bound_to(net, outlook, day_ahead)
+        actual = copy.deepcopy(actual)
+        try:
+            with (
+                progress_line(progress, "Rolling", total=len(outlook), unit="period") as line,
+                bus_numbers_in_errors(net),
+            ):
+                line.miniters = 0  # so that the clock runs on within a long window
+                for cleared in roll(outlook, int(window), int(step), replace(effort, report=lambda _: line.update(0))):
+                    windows.append(cleared)
+                    line.update(cleared.kept)
+        except (MarketInfeasible, SolverStopped) as error:
+            error.result = None
+            if windows:
+                so_far, known = _cleared_part(net, actual, outlook, windows)
+                error.result = rolling_result(so_far, outlook, windows, options, effort, known, day_ahead)
+            raise
+        return rolling_result(net, outlook, windows, options, effort, actual, day_ahead)
