@@ -10,6 +10,7 @@ from pp_reserve.files.output import write_report, write_results
 from pp_reserve.market.imports import create_profiles_from_controllers, create_profiles_from_simbench
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
+from pp_reserve.realtime.rolling import run_rolling
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
 from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.period import MarketResult, settle
@@ -116,6 +117,7 @@ __all__ = [
     "run_market",
     "run_requirement_horizon",
     "run_requirement_market",
+    "run_rolling",
     "sample_scenarios",
     "settle",
     "shift_factors",
