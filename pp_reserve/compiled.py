@@ -23,7 +23,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _STEP_S = 3e-7  # about what Python takes for a step of an inner loop
-PATIENCE_S = {"compile": 4.0, "load": 0.05}  # how long a loop may run as Python before the other way is quicker
+_PATIENCE_S = {"compile": 8.0, "load": 0.1}  # how long loops may run as Python before the other way is quicker
+_spent_s = [0.0]  # as Python, in this process
+
+
+def expect(steps: float) -> None:
+    """Tell of work that is to come in many calls, so that none of them runs as Python if the whole is too much."""
+    if steps * _STEP_S > _PATIENCE_S["compile"]:
+        _spent_s[0] = np.inf
 
 
 def inner(function: F) -> F:
@@ -46,7 +53,7 @@ class Kernel(Generic[P, R]):
     """A loop that Python calls: `kernel.for_steps(n)(...)`, where n is roughly the number of its innermost steps."""
 
     def __init__(self, function: Callable[P, R]) -> None:
-        self._function, self._spent_s = function, 0.0
+        self._function = function
         try:
             self._compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
         except RuntimeError:  # there is no folder that may be written
@@ -64,13 +71,13 @@ class Kernel(Generic[P, R]):
         start = time.thread_time()
         with np.errstate(all="ignore"):
             answer = self._function(*arguments, **keywords)
-        self._spent_s += time.thread_time() - start
+        _spent_s[0] += time.thread_time() - start
         return answer
 
     def for_steps(self, steps: float) -> Callable[P, R]:
-        if self._spent_s + steps * _STEP_S < PATIENCE_S["load" if self._is_on_disk else "compile"]:
+        expect(steps)
+        if _spent_s[0] + steps * _STEP_S < _PATIENCE_S["load" if self._is_on_disk else "compile"]:
             return self._as_python
-        self._spent_s = np.inf
         compiled: Callable[P, R] = self._compiled
         return compiled
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from pp_reserve.arrays import Floats, Ints, Packed, dense_rows
+from pp_reserve.compiled import expect
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.outcome import Outcome, Solved
 from pp_reserve.engine.simplex import OPTIMAL
@@ -42,6 +43,7 @@ class Recourse:
         scenarios, price = market.scenarios, min(market.overload_price, market.give.scenario_limit)
         count = self.count = len(scenarios)
         self.overload_price = price
+        expect(30 * count * (market.grid.n_branches + market.ports.size))
         self.weight: Floats = np.maximum(scenarios.probability, _LEAST_WEIGHT * (price < np.inf))
         if market.give.scenario_port < np.inf:
             self.weight = np.ones(count)
