@@ -14,13 +14,15 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from llvmlite import ir
+from numba.extending import intrinsic, overload, register_jitable
 
 from pp_reserve.arrays import Floats
 
 P, R = ParamSpec("P"), TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
+LANES = 32  # right-hand sides that go through a sparse solve side by side
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _STEP_S = 3e-7  # about what Python takes for a step of an inner loop
 _PATIENCE_S = {"compile": 8.0, "load": 0.1}  # how long loops may run as Python before the other way is quicker
@@ -112,13 +114,46 @@ def set_zero(target: Floats, count: int) -> None:
     target[:count] = 0
 
 
-def _count_beyond(values: Floats, bound: float, count: int) -> int:
+def lane_rows(count: int) -> Floats:
+    """A work array for `mix_lanes`. Its rows start on cache lines, which nearly halves the time."""
+    memory = np.empty(count * LANES + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: count * LANES].reshape(count, LANES)
+
+
+def _lanes_code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """As vector instructions. A loop would spend most of its time on asking whether the rows overlap."""
+    work, target, keep, factor, source = arguments
+    data = context.make_array(signature.args[0])(context, builder, work).data
+    vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+    rows = [builder.gep(data, [builder.mul(row, row.type(LANES))]) for row in (target, source)]
+    rows = [builder.bitcast(row, vector.as_pointer()) for row in rows]
+    terms = []
+    for number, row in zip((keep, factor), rows, strict=True):
+        first = builder.insert_element(vector(ir.Undefined), number, index(0))
+        every = builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
+        terms.append(builder.fmul(every, builder.load(row, align=8)))
+    builder.store(builder.fadd(*terms), rows[0], align=8)
+
+
+@intrinsic
+def _mix_lanes(_: Any, work: Any, target: Any, keep: Any, factor: Any, source: Any) -> Any:
+    return numba.void(work, numba.int64, numba.float64, numba.float64, numba.int64), _lanes_code
+
+
+@_compiled_as(lambda work, target, keep, factor, source: _mix_lanes(work, target, keep, factor, source))
+def mix_lanes(work: Floats, target: int, keep: float, factor: float, source: int) -> None:
+    """For two rows of a contiguous array that is `LANES` wide."""
+    work[target] = keep * work[target] + factor * work[source]
+
+
+def _count_beyond(values: Floats, bound: float) -> int:
     found = 0
-    for i in range(count):
+    for i in range(LANES):
         found += abs(values[i]) > bound
     return found
 
 
 @_compiled_as(_count_beyond)
-def count_beyond(values: Floats, bound: float, count: int) -> int:
-    return int(np.count_nonzero(np.abs(values[:count]) > bound))
+def count_beyond(values: Floats, bound: float) -> int:
+    """Among `LANES` values."""
+    return int(np.count_nonzero(np.abs(values) > bound))

@@ -40,7 +40,14 @@ class InvalidMarket(ppException):
         return lines[0] if count == 1 else f"{count} problems in the input:\n  " + "\n  ".join(lines)
 
 
-class MarketInfeasible(ppException):
+class _Unfinished(ppException):
+    """Of a rolling run, `window` has the periods of the window that failed, and `result` those cleared before it."""
+
+    window: range | None = None
+    result: Any = None
+
+
+class MarketInfeasible(_Unfinished):
     """No schedule exists. `shortfall` is relief that would do: `scenario`, `et`, `element`, `mw`, `period`, `cause`.
 
     `least` is False if the search for it stopped early. `options` names those with which the market would clear.
@@ -56,7 +63,7 @@ class MarketInfeasible(ppException):
         return str(self.args[0])
 
 
-class SolverStopped(ppException):
+class SolverStopped(_Unfinished):
     """The optimum was not proven. The expected cost lies between `lower_bound` and `upper_bound`."""
 
     def __init__(

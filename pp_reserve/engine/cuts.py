@@ -100,7 +100,7 @@ class Cuts:
 
     def _add_rays(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
         """0 ≥ shortfall + gradient · (x − x̂), for the items that have no re-dispatch at all."""
-        item = np.flatnonzero(outcome.shortfall[: self._recourse.first_guide] > 0)
+        item = np.flatnonzero(outcome.shortfall > 0)
         if not len(item):
             return 0
         item = item[np.argsort(-outcome.shortfall[item], kind="stable")[: 4 * _RAYS_A_ROUND]]

@@ -63,7 +63,8 @@ def add_columns(
 ) -> None:
     """Add the narrow actions, or the rest, where they have room. `marks` tells what is lost, then each one's column."""
     j = lp.size[COLUMNS]
-    for action in range(moves.n_narrow if wide else 0, len(moves.port) if wide else moves.n_narrow):
+    for at in range(len(moves.port) - moves.n_narrow if wide else len(moves.narrow_actions)):
+        action = moves.n_narrow + at if wide else moves.narrow_actions[at]
         port, sign, room, unit = moves.port[action], moves.sign[action], moves.room[action], moves.unit[action]
         upper = -sign * ports[port] if np.isnan(room) else room
         marks[1, action] = -1
@@ -82,20 +83,19 @@ def add_columns(
 
 
 @inner
-def _load_basis(lp: Small, bases: Bases, source: int, same: bool, soft: bool, column_of: Ints) -> int:
+def _load_basis(lp: Small, bases: Bases, item: int, soft: bool, column_of: Ints) -> int:
     """The rows of an earlier basis that still apply. Lists its columns as `candidates`, and counts them."""
     n = count = 0
     for row in range(lp.size[ROWS]):
         lp.state[row] = 0
-    for at in range(bases.first[source], bases.first[source] + bases.count[source]):
+    for at in range(bases.first[item], bases.first[item] + bases.count[item]):
         row, action, state = bases.entries[at, ROW], bases.entries[at, ACTION], bases.entries[at, STATE]
-        if row >= 0 or same:
-            row = row if row >= 0 else lp.size[SHARED] - 1 - row
-            if lp.limit[row] < np.inf and abs(state) == OVER and soft:
-                lp.state[row] = state
-            elif lp.limit[row] < np.inf and abs(state) == 1 and n + 2 < len(lp.inverse):
-                lp.state[row], lp.rows[n] = state, row
-                n += 1
+        row = row if row >= 0 else lp.size[SHARED] - 1 - row
+        if lp.limit[row] < np.inf and abs(state) == OVER and soft:
+            lp.state[row] = state
+        elif lp.limit[row] < np.inf and abs(state) == 1 and n + 2 < len(lp.inverse):
+            lp.state[row], lp.rows[n] = state, row
+            n += 1
         if action >= 0 and column_of[action] >= 0:
             lp.candidates[count] = column_of[action]
             count += 1
@@ -203,12 +203,11 @@ def solve_items(
     offered: Floats,
     own_at: Ints,
     bases: Bases,
-    source: Ints,
     marks: Ints,
     out: Answers,
     prices: Floats,
 ) -> None:
-    """Solve each item from the basis of its `source`. `prices` gets, by item, ω at each unit and each island's λ."""
+    """Solve each item from its last basis. `prices` gets, by item, ω at each unit and each island's λ."""
     for i in range(len(some)):
         item, ports, mine = some[i], starts.ports[state[i]], offered[min(i, len(offered) - 1)]
         topology, n_units = items.topology[item], mine.shape[1]
@@ -218,11 +217,11 @@ def solve_items(
         while True:
             out.cost[i] = set_up(lp, items, item, watched, failures, starts, state[i], moves, mine, own_at, marks)
             wide = moves.reach <= 0
-            for at in range(bases.first[source[i]], bases.first[source[i]] + bases.count[source[i]]):
+            for at in range(bases.first[item], bases.first[item] + bases.count[item]):
                 wide |= bases.entries[at, ACTION] >= moves.n_narrow
             for part in range(1 + wide):
                 add_columns(lp, item, moves, part > 0, ports, mine, scale, marks)
-            count = _load_basis(lp, bases, source[i], source[i] == item, cap < np.inf, marks[1])
+            count = _load_basis(lp, bases, item, cap < np.inf, marks[1])
             status, shortfall = _solve(lp, item, moves, ports, mine, scale, cap, count, marks)
             if status != OPTIMAL or cap == items.cap[item] or scale < 1 or list_duals(lp, cap) == lp.size[SLOTS]:
                 break

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints, Packed, dense_rows
+from pp_reserve.arrays import Bools, Floats, Ints, Packed, dense_rows
 from pp_reserve.compiled import expect
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.outcome import Outcome, Solved
@@ -23,18 +24,24 @@ from pp_reserve.model.redispatch import Actions
 from pp_reserve.threads import in_threads, thread_count
 
 _FAMILY = 3  # scenarios that are worth a re-dispatch in common
-_GUIDED = 200  # and those that are worth a guide
+_FIRST_WATCHED = 200  # branches that a first pass may add to the watch; each further pass, twice as many
 _STAGE_CELLS = 2_000_000  # situations × (branches + ports) that are held at once
 _PIECE_CELLS = 100_000, 1_500_000  # the least and the most items × (branches + ports) of a thread's piece of work
 _LEAST_WEIGHT = 1e-18  # stands for a probability of 0 where overloads cost all the same
+
+
+class Unwatched(NamedTuple):
+    """The scenarios that overload a branch which is not watched, and by branch, the highest such loading."""
+
+    scenarios: Bools
+    loading: Floats
 
 
 class Recourse:
     """Scenarios with the same situation, losses and prices are a *family*, and differ only in the grid.
 
     A family is re-dispatched once, by merit order. Its members take that over, unless it breaks one of their limits;
-    those that it does are solved by themselves. They start from their last basis, or from that of a *guide*: a large
-    family's re-dispatch within the limits of the intact grid. Items are the scenarios, the families, then the guides.
+    those that it does are solved by themselves, from their last basis. Items are the scenarios, then the families.
     """
 
     def __init__(self, market: Market, actions: Actions, effort: Effort) -> None:
@@ -51,20 +58,14 @@ class Recourse:
         key = market.losses.status_row * len(scenarios.situation_label) + scenarios.situation
         key = np.where(np.diff(market.reserve.own_row.indptr) > 0, -1 - np.arange(count), key)
         _, first, family, size = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
-        first, guided = first[size >= _FAMILY], first[size >= _GUIDED]
         self.family: Ints = np.where(size >= _FAMILY, count - 1 + np.cumsum(size >= _FAMILY), -1)[family]  # its item
-        self.scenario_of: Ints = np.concatenate([np.arange(count), first, guided])  # by item
-        self.first_guide = count + len(first)
-        guide = np.full(len(scenarios.situation_label), -1)
-        guide[scenarios.situation[guided]] = self.first_guide + np.arange(len(guided))
-        self._guide = guide[scenarios.situation]
+        self.scenario_of: Ints = np.append(np.arange(count), first[size >= _FAMILY])  # by item
 
         of, item = self.scenario_of, np.arange(len(self.scenario_of))
-        limited = (item < count) | (item >= self.first_guide)
+        topology = np.where(item < count, scenarios.contingency[of], 0).astype(np.int64)
         self._items = Items(
-            topology=np.where(item < count, scenarios.contingency[of], 0).astype(np.int64),
-            rating_factor=np.where(limited, scenarios.rating_factor[of], np.inf),
-            has_outage=((scenarios.contingency[of] > 0) & limited).astype(np.int64),
+            topology=topology,
+            rating_factor=np.where(item < count, scenarios.rating_factor[of], np.inf),
             cap=price / self.weight[of] if price < np.inf else np.full(len(of), np.inf),
             status_row=market.losses.status_row[of].astype(np.int64),
             status=self.watch.by_port(market.losses.status),
@@ -87,17 +88,9 @@ class Recourse:
         lost_price[:, self.watch.place[market.ports.loads]] = market.shed_price
         nudge = 1e-9 * (usual if 0 < usual < 1e6 else 1.0) * (1 + (order * 0.6180339887498949) % 1)
         reach = float(price[narrow:].min(initial=np.inf))
+        sizes = narrow, self.watch.narrow
         return Moves(
-            port,
-            actions.sign[order],
-            price,
-            nudge,
-            actions.unit[order],
-            price,
-            lost_price,
-            narrow,
-            self.watch.narrow,
-            reach,
+            port, actions.sign[order], price, nudge, actions.unit[order], price, order[:0], lost_price, *sizes, reach
         )
 
     def _starts(self, ports: Floats, situations: int) -> Starts:
@@ -111,7 +104,8 @@ class Recourse:
         market = self.market
         ports = np.tile(market.base_ports(schedule), (len(situations), 1))
         ports[:, market.ports.loads] = -market.loads.demand - dense_rows(market.scenarios.change, situations)
-        moves = self._moves._replace(room=self.actions.room(schedule, past_zero=past_zero)[self._by_width])
+        room = self.actions.room(schedule, past_zero=past_zero)[self._by_width]
+        moves = self._moves._replace(room=room, narrow_actions=np.flatnonzero(room[: self._moves.n_narrow] != 0))
         starts, watched = self._starts(ports, len(ports)), self.watch.rows(market)
         return Stage(
             market, self.watch, watched, self._items, self.scenario_of, moves, starts, self._effort.deadline
@@ -123,36 +117,27 @@ class Recourse:
     def end(self, outcome: Outcome) -> None:
         self._bases = outcome.kept_bases()
 
-    def attempt(self, schedule: Schedule, ks: Ints, outcome: Outcome, past_zero: bool) -> tuple[Ints, Ints]:
-        """Solve these scenarios within the watched limits. Returns those that break another, and which they break."""
+    def attempt(self, schedule: Schedule, ks: Ints, outcome: Outcome, check: bool, past_zero: bool) -> Unwatched:
+        """Solve these scenarios within the watched limits, and with `check`, look at all others."""
         market = self.market
         situations, state = np.unique(market.scenarios.situation[ks], return_inverse=True)
         at_once = max(1, _STAGE_CELLS // (market.grid.n_branches + market.ports.size))
-        found = []
+        found = Unwatched(np.zeros(self.count, dtype=bool), np.zeros(market.grid.n_branches))
         for first in range(0, len(situations), at_once):
             mine = (state >= first) & (state < first + at_once)
             stage, ports = self.stage(schedule, situations[first : first + at_once], past_zero)
-            found.append(self._attempt_stage(stage, ports, ks[mine], state[mine] - first, outcome))
-        again, branches = (np.concatenate(part) for part in zip(*found, strict=True))
-        return again, branches
+            self._attempt_stage(stage, ports, ks[mine], state[mine] - first, outcome, found if check else None)
+        return found
 
-    def _attempt_stage(self, stage: Stage, ports: Floats, ks: Ints, state: Ints, outcome: Outcome) -> tuple[Ints, Ints]:
+    def _attempt_stage(
+        self, stage: Stage, ports: Floats, ks: Ints, state: Ints, outcome: Outcome, found: Unwatched | None
+    ) -> None:
         market, family = self.market, self.family[ks]
-        guides, first = np.unique(self._guide[ks], return_index=True)
-        if len(guides := guides[guides >= 0]):
-            # What the guides overload, most scenarios would. It is cheaper to find it here.
-            solved, worst = self._solve(
-                stage, guides, state[first[-len(guides) :]], guides, outcome, self._margin(stage, ks)
-            )
-            outcome.record([solved])
-            if (worst >= 0).any():
-                return ks, worst[worst >= 0]
-
         families, first, own = np.unique(family, return_index=True, return_inverse=True)
         led = families >= 0
         family_state = len(ports) + own - (not led[0])
         if len(families := families[led]):
-            outcome.record([stage.solve(families, state[first[led]], families, outcome)])
+            outcome.record([stage.solve(families, state[first[led]], outcome)])
             after = (ports[state[first[led]]] + outcome.moves(families).toarray()) * (
                 market.status(ks[first[led]]) == WORKING
             )
@@ -164,12 +149,14 @@ class Recourse:
         width, threads = market.grid.n_branches + market.ports.size, thread_count(self._effort.threads)
         size = int(np.clip(len(ks) * width / (6 * threads), *_PIECE_CELLS)) // width // 32 * 32 + 32
         pieces = [(ks[i : i + size], state[i : i + size], family_state[i : i + size]) for i in range(0, len(ks), size)]
-        answers = in_threads(partial(self._attempt_piece, stage, outcome, self._margin(stage, ks)), pieces, threads)
-        outcome.record([solved for solved, _, _ in answers if solved is not None])
-        served = np.concatenate([np.arange(0), *(served for _, served, _ in answers)])
+        margin = None if found is None else self._margin(stage, ks)
+        answers = in_threads(partial(self._attempt_piece, stage, outcome, margin), pieces, threads)
+        outcome.record([solved for solved, *_ in answers if solved is not None])
+        served = np.concatenate([np.arange(0), *(served for _, served, *_ in answers)])
         outcome.take_over(served, self.family[served])
-        worst = np.concatenate([np.arange(0), *(worst for _, _, worst in answers)])
-        return ks[worst >= 0], worst[worst >= 0]
+        for *_, broken, loading in answers if found is not None else ():
+            found.scenarios[broken] = True
+            np.maximum(found.loading, loading, out=found.loading)
 
     def _margin(self, stage: Stage, ks: Ints) -> Floats:
         """How far each flow may stray from that of any start without a look at its limit."""
@@ -178,51 +165,50 @@ class Recourse:
         lowest[self.watch.branches] = np.inf
         return np.asarray(lowest - np.abs(stage.starts.flow).max(axis=0))
 
-    def _solve(
-        self, stage: Stage, items: Ints, state: Ints, source: Ints, outcome: Outcome, margin: Floats
-    ) -> tuple[Solved, Ints]:
-        solved = stage.solve(items, state, source, outcome)
-        out = solved.answers
-        worst = stage.unwatched(items, Changes(state, out.own_flow, out.move_end, out.move_port, out.move), margin)
-        return solved, np.where(out.status == OPTIMAL, worst, -1)
-
     def _attempt_piece(
-        self, stage: Stage, outcome: Outcome, margin: Floats, piece: tuple[Ints, Ints, Ints]
-    ) -> tuple[Solved | None, Ints, Ints]:
-        """What was solved; the scenarios that their family serves; and each one's worst unwatched overload."""
+        self, stage: Stage, outcome: Outcome, margin: Floats | None, piece: tuple[Ints, Ints, Ints]
+    ) -> tuple[Solved | None, Ints, Ints, Floats]:
+        """What was solved; the scenarios that their family serves; and with a `margin`, what is unwatched."""
         ks, state, family_state = piece
         self._effort.deadline.check()
-        alone, worst, solved = self.family[ks] < 0, np.full(len(ks), -1), None
+        alone, solved = self.family[ks] < 0, None
+        overloads, loading = np.zeros(len(ks), dtype=bool), np.zeros(0 if margin is None else len(margin))
         if len(led := np.flatnonzero(~alone)):
             broken, own_flow = stage.screen(ks[led], family_state[led])
             alone[led], fine = broken, led[~broken]
-            if len(fine):
-                changes = Changes(
-                    family_state[fine], np.ascontiguousarray(own_flow[~broken]), 0 * fine, fine[:0], margin[:0]
-                )
-                worst[fine] = stage.unwatched(ks[fine], changes, margin)
+            if margin is not None and len(fine):
+                changes = Changes(family_state[fine], own_flow[~broken], 0 * fine, fine[:0], margin[:0])
+                overloads[fine] = stage.unwatched(ks[fine], changes, margin, loading)
         if len(some := ks[alone]):
-            source = np.where((outcome.bases.count[some] > 0) | (self._guide[some] < 0), some, self._guide[some])
-            solved, worst[alone] = self._solve(stage, some, state[alone], source, outcome, margin)
-        return solved, ks[~alone], worst
+            solved = stage.solve(some, state[alone], outcome)
+            if margin is not None and (good := (out := solved.answers).status == OPTIMAL).any():
+                changes = Changes(state[alone][good], out.own_flow[good], out.move_end[good], out.move_port, out.move)
+                overloads[np.flatnonzero(alone)[good]] = stage.unwatched(some[good], changes, margin, loading)
+        return solved, ks[~alone], ks[overloads], loading
 
 
 def redispatch_all(
-    jobs: Sequence[tuple[Recourse, Schedule]], threads: int | None, *, past_zero: bool = True
+    jobs: Sequence[tuple[Recourse, Schedule]], threads: int | None, *, check: bool = True, past_zero: bool = True
 ) -> list[Outcome]:
-    """The re-dispatch of some periods under every limit. The watch grows only between passes, when no thread runs."""
+    """The re-dispatch of some periods; with `check` under every limit, else only under those that are watched.
+
+    The watch grows between passes, when no thread runs.
+    """
     outcomes = [recourse.begin() for recourse, _ in jobs]
     left = {i: np.arange(recourse.count) for i, (recourse, _) in enumerate(jobs)}
+
+    def attempt(job: tuple[int, Ints]) -> Unwatched:
+        recourse, schedule = jobs[job[0]]
+        return recourse.attempt(schedule, job[1], outcomes[job[0]], check, past_zero)
+
+    most = _FIRST_WATCHED
     while left:
-
-        def attempt(job: tuple[int, Ints]) -> tuple[Ints, Ints]:
-            recourse, schedule = jobs[job[0]]
-            return recourse.attempt(schedule, job[1], outcomes[job[0]], past_zero)
-
         found = dict(zip(left, in_threads(attempt, left.items(), threads), strict=True))
-        left = {i: again for i, (again, _) in found.items() if len(again)}
+        left = {i: np.flatnonzero(unwatched.scenarios) for i, unwatched in found.items() if unwatched.scenarios.any()}
         for i in left:
-            jobs[i][0].watch.add(found[i][1])
+            worst = np.argsort(-found[i].loading, kind="stable")[:most]
+            jobs[i][0].watch.add(worst[found[i].loading[worst] > 0])
+        most *= 2
     for (recourse, _), outcome in zip(jobs, outcomes, strict=True):
         recourse.end(outcome)
     return outcomes

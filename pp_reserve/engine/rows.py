@@ -19,7 +19,7 @@ def limit_of(items: Items, item: int, watched: Watched, branch: int) -> float:
     for at in range(dark.start[items.dark_row[item]], dark.start[items.dark_row[item] + 1]):
         if dark.column[at] == watched.from_node[branch]:
             return np.inf
-    if items.has_outage[item] and not np.isnan(watched.branch_outage_limit[branch]):
+    if items.topology[item] > 0 and not np.isnan(watched.branch_outage_limit[branch]):
         return watched.branch_outage_limit[branch]
     return items.rating_factor[item] * watched.branch_limit[branch]
 
@@ -33,7 +33,7 @@ def set_rows(lp: Small, items: Items, item: int, watched: Watched, out: Failures
     set_scaled(lp.intact, 1.0, starts.rows[state], shared)
     set_scaled(lp.limit, items.rating_factor[item], watched.limit, shared)
     set_zero(lp.limit, watched.n_islands)
-    for row in range(watched.n_islands, shared if items.has_outage[item] and len(watched.outage_limit) else 0):
+    for row in range(watched.n_islands, shared if topology > 0 and len(watched.outage_limit) else 0):
         if not np.isnan(watched.outage_limit[row]):
             lp.limit[row] = watched.outage_limit[row]
     # Only a phase shifter can drive a flow in the dark, and a lone node has no branch.

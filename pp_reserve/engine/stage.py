@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Bools, Floats, Ints, spans
+from pp_reserve.compiled import LANES, lane_rows
 from pp_reserve.engine import members, single
 from pp_reserve.engine.basis import Small
 from pp_reserve.engine.effort import Deadline
@@ -14,9 +15,8 @@ from pp_reserve.engine.outcome import Outcome, Solved
 from pp_reserve.engine.rows import screen
 from pp_reserve.engine.simplex import STUCK
 from pp_reserve.engine.tasks import Answers, Items, Moves, Starts, Watched
-from pp_reserve.engine.unwatched import Changes, worst_unwatched
+from pp_reserve.engine.unwatched import Changes, find_unwatched
 from pp_reserve.engine.watch import Watch
-from pp_reserve.grid.triangles import LANES
 from pp_reserve.market.market import Market
 
 
@@ -47,7 +47,7 @@ class Stage:
         own = np.minimum(
             failures.first[self.items.topology[some], None] + np.arange(len(lp.own_at)), len(failures.tie) - 1
         )
-        return broken, self.starts.flow[state[:, None], failures.branch[own]]
+        return broken, np.ascontiguousarray(self.starts.flow[state[:, None], failures.branch[own]])
 
     def _set_up(self, some: Ints) -> tuple[Small, Floats, Ints, Ints]:
         failures, topology = self.market.topologies.failures, self.items.topology[some]
@@ -71,14 +71,14 @@ class Stage:
         own = failures.branch[failures.first[self.items.topology[item]] :]
         return single.Dense.of(lp, self.watched, own, fixed, float(self.items.cap[item]))
 
-    def solve(self, some: Ints, state: Ints, source: Ints, outcome: Outcome) -> Solved:
-        """From the bases of `source`. Only the prices go straight into the outcome."""
+    def solve(self, some: Ints, state: Ints, outcome: Outcome) -> Solved:
+        """Only the prices go straight into the outcome."""
         self.deadline.check()
         lp, offered, own_at, marks = self._set_up(some)
         out = Answers.empty(len(some), len(lp.own_at), len(lp.limit), len(self.moves.port))
         shared = self.watched, self.market.topologies.failures, self.starts, state, self.moves
         members.solve_items.for_steps(len(some) * (3000 + 30 * (len(lp.limit) + len(lp.x))))(
-            lp, self.items, some, *shared, offered, own_at, outcome.bases, source, marks, out, outcome.prices
+            lp, self.items, some, *shared, offered, own_at, outcome.bases, marks, out, outcome.prices
         )
         out = out.trimmed()
         for i in np.flatnonzero(out.status == STUCK).tolist():
@@ -86,13 +86,13 @@ class Stage:
             out = out.with_answer(i, single.solve(dense, self.deadline, outcome.prices[some[i]]))
         return Solved(some, out)
 
-    def unwatched(self, some: Ints, changes: Changes, margin: Floats) -> Ints:
-        """For each item, the branch that it overloads most among those not watched; -1 if there is none."""
-        wiring, worst = self.watch.wiring, np.empty(len(some), dtype=np.int64)
-        work = np.empty((len(wiring.factors.enter) + 2, LANES))
+    def unwatched(self, some: Ints, changes: Changes, margin: Floats, loading: Floats) -> Bools:
+        """Which items overload a branch that is not watched. That branch's `loading` rises to theirs."""
+        wiring, broken = self.watch.wiring, np.zeros(len(some), dtype=bool)
+        work = lane_rows(len(wiring.factors.enter) + 1)
         steps = (len(some) + LANES) * (wiring.factors.steps + len(margin) + 200)
         failures = self.market.topologies.failures
-        worst_unwatched.for_steps(steps)(
-            wiring, self.items, some, self.watched, failures, self.starts, changes, margin, work, worst
+        find_unwatched.for_steps(steps)(
+            wiring, self.items, some, self.watched, failures, self.starts, changes, margin, work, loading, broken
         )
-        return worst
+        return broken

@@ -14,9 +14,8 @@ ROW, CONSTRAINT, ACTION, STATE = range(4)  # the integers of an entry of a basis
 class Items(NamedTuple):
     """What each item loses and may do. Ports are in the watch's order throughout."""
 
-    topology: Ints
+    topology: Ints  # 0 without an outage
     rating_factor: Floats
-    has_outage: Ints
     cap: Floats  # on the dual of a limit, given that the scenario happens; infinite if the limits hold
     status_row: Ints
     status: Packed  # by port
@@ -33,6 +32,7 @@ class Moves(NamedTuple):
     nudge: Floats
     unit: Ints  # whose re-dispatch price holds instead, or -1
     room: Floats  # NaN for a load, which can be moved as far as 0
+    narrow_actions: Ints  # those of them that have room
     lost_price: Floats  # (2, ports): C_L while it consumes, and while it produces
     n_narrow: int
     narrow: int

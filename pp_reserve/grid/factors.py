@@ -10,10 +10,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from pp_reserve.arrays import Floats, Ints, Packed, dense_rows, sparse
+from pp_reserve.compiled import LANES, lane_rows
 from pp_reserve.errors import invalid
 from pp_reserve.grid.islands import spanning
 from pp_reserve.grid.network import Grid
-from pp_reserve.grid.triangles import LANES, Triangles, read_solutions
+from pp_reserve.grid.triangles import Triangles, read_solutions
 
 _DENSE_NODES = 400  # up to here, a product with the inverse is faster than the sparse solves
 SINGULAR = "the reactances cancel out, so that the flows are not defined. Check the branches with a negative reactance."
@@ -111,7 +112,7 @@ class Factors:
             for part in (branches, wanted, np.arange(len(branches)) if at is None else at)
         )
         steps = (len(branches) + LANES) * self.triangles.steps + 10 * len(branches) * wanted.shape[1]
-        work = np.empty((self.size, LANES))
+        work = lane_rows(self.size)
         read_solutions.for_steps(steps)(self.triangles, self.packed_flows, branches, reader, wanted, out, at, work)
         return out
 

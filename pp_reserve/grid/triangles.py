@@ -9,9 +9,7 @@ from scipy.sparse import csr_array, tril, triu
 from scipy.sparse.linalg import SuperLU
 
 from pp_reserve.arrays import Floats, Ints, Packed
-from pp_reserve.compiled import Kernel, add_scaled, inner, set_scaled, set_zero
-
-LANES = 32  # right-hand sides that go through the factors side by side
+from pp_reserve.compiled import LANES, Kernel, inner, mix_lanes, set_zero
 
 
 class Triangles(NamedTuple):
@@ -41,15 +39,15 @@ def add_to_lane(factors: Triangles, work: Floats, lane: int, matrix: Packed, row
 
 
 @inner
-def solve_lanes(factors: Triangles, work: Floats, lanes: int) -> None:
+def solve_lanes(factors: Triangles, work: Floats) -> None:
     lower, upper = factors.lower, factors.upper
-    for i in range(len(work)):
+    for i in range(len(factors.enter)):
         for at in range(lower.start[i], lower.start[i + 1]):
-            add_scaled(work[i], -lower.value[at], work[lower.column[at]], lanes)
-    for i in range(len(work) - 1, -1, -1):
+            mix_lanes(work, i, 1.0, -lower.value[at], lower.column[at])
+    for i in range(len(factors.enter) - 1, -1, -1):
         for at in range(upper.start[i], upper.start[i + 1]):
-            add_scaled(work[i], -upper.value[at], work[upper.column[at]], lanes)
-        set_scaled(work[i], factors.inverse_pivot[i], work[i], lanes)
+            mix_lanes(work, i, 1.0, -upper.value[at], upper.column[at])
+        mix_lanes(work, i, factors.inverse_pivot[i], 0.0, i)
 
 
 @Kernel
@@ -60,10 +58,10 @@ def read_solutions(
     for first in range(0, len(rows), LANES):
         lanes = min(LANES, len(rows) - first)
         for i in range(len(work)):
-            set_zero(work[i], lanes)
+            set_zero(work[i], LANES)
         for lane in range(lanes):
             add_to_lane(factors, work, lane, right, rows[first + lane], 1.0)
-        solve_lanes(factors, work, lanes)
+        solve_lanes(factors, work)
         for block in range(0, read.shape[1], 64):  # so that the rows of `work` stay in the cache from lane to lane
             for lane in range(lanes):
                 wanted = read[min(first + lane, len(read) - 1)]

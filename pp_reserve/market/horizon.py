@@ -32,6 +32,7 @@ class Ramps(Tied):
     down: Floats
     initial: Floats  # MW before the first period; NaN if that period is free
     covers_reserve: bool = True
+    initial_min: Floats | None = None  # Gmin before the first period; NaN where it is not known
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,6 @@ def test_small_chunks_groups_and_caches_change_nothing(seed, monkeypatch):
         "arrays.CHUNK_CELLS": 1,
         "engine.cuts._GROUPS": 2,
         "engine.cuts._FAMILIES": 1,
-        "engine.recourse._GUIDED": 3,
         "engine.recourse._STAGE_CELLS": 1,
         "engine.watch._CACHE_BYTES": 500,
     }.items():
