@@ -15,8 +15,8 @@ import pandapower.networks as pn
 
 from pp_reserve.errors import InvalidMarket, invalid, suggestion
 from pp_reserve.files.matpower.net import read_matpower
-from pp_reserve.files.matpower.source import read_text
 from pp_reserve.files.safety import bad_file
+from pp_reserve.files.text import decode, read_bytes
 from pp_reserve.files.workbook import read_workbook, refuse_unreadable
 
 _KINDS = "a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or the name of a case in pandapower.networks"
@@ -50,7 +50,8 @@ def _screen(path: Path, value: Any) -> None:
 
 
 def _from_json(path: Path) -> Any:
-    text = read_text(path)
+    data = read_bytes(path)
+    text = decode(path, data) or data.decode("cp1252", errors="replace")
     _screen(path, json.loads(text))
     return pp.from_json_string(text, convert=True)
 

@@ -45,6 +45,11 @@ def test_random_cases_in_random_forms_are_read_back(path, seed):
                 pd.testing.assert_frame_equal(ours[name], value)
 
 
+def test_stray_bytes_leave_the_rest_as_it_is(path):
+    path.write_bytes(b"\xef\xbb\xbf% \0\n" + PLAIN.encode() + b"mpc.bus_name = {'S\xc3\xbcd', 'S\xfcd', 'c'};")
+    assert ppr.read_grid(path).bus.description.tolist() == ["Süd", "Süd", "c"]
+
+
 @pytest.mark.parametrize(
     ("text", "row"),
     [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import struct
 import zlib
@@ -18,19 +19,23 @@ from pp_reserve.files.safety import MAX_UNPACKED_BYTES, bad_file
 from pp_reserve.files.text import decode, read_bytes
 
 _USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # what its function returns, in this order
 
 
-def read_text(path: Path) -> str:
+def _script(path: Path, constants: Mapping[str, float] | None = None) -> Script:
+    """Only comments and names are outside ASCII, so a byte that is no UTF-8 may be taken for Western."""
     data = read_bytes(path)
-    if data.startswith(b"\xef\xbb\xbf"):  # an editor may have put the mark before comments in a code page
-        return data.decode("utf-8-sig", errors="replace")
-    text = decode(path, data)
-    return data.decode("cp1252", errors="replace") if text is None else text
+    if data[:2000].count(0) * 10 < len(data[:2000]):  # too few for UTF-16
+        data = data.replace(b"\0", b" ")
+    text = decode(path, data.removeprefix(codecs.BOM_UTF8))
+    if text is None:
+        text = data.decode("utf-8-sig", errors="surrogateescape").translate(_WESTERN).rstrip("\x1a")
+    return Script(path, text, constants)
 
 
 def _m_fields(path: Path) -> dict[str, Any]:
-    script = Script(path, read_text(path))
+    script = _script(path)
     if len(script.outputs) >= 4:
         order = _VERSION_1 if len(script.outputs) != 5 else (*_VERSION_1[:4], script.outputs[4])
         names = dict(zip(order, script.outputs, strict=False))
@@ -114,6 +119,6 @@ def change_table(path: Path, constants: Mapping[str, float]) -> Any:
     if path.suffix.lower() == ".mat":
         values = _mat_variables(path)
         return next(iter(values.values())) if len(values) == 1 else values.get("chgtab")
-    script = Script(path, read_text(path), constants)
+    script = _script(path, constants)
     names = script.outputs or (list(script.values) if len(script.values) == 1 else ["chgtab"])
     return script.require(names[0])
