@@ -77,7 +77,7 @@ def _host() -> SimpleNamespace:
 
     Compiling takes seconds, and fails on columns of type object. These are copies: pandapower itself is not changed.
     """
-    parts = {}
+    parts: dict[str, object] = {}
     with _blaming_the_version():
         for module, names in _PARTS.items():
             own = vars(import_module(f"pandapower.{module}"))

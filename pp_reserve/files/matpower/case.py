@@ -101,8 +101,9 @@ class Case:
 
     def names(self, table: Table) -> Objects:
         names = self.fields.get(f"{table.name}_name")
-        fits = isinstance(names, list) and len(names) == len(table)
-        return np.array([name if isinstance(name, str) else None for name in names] if fits else [None] * len(table))
+        if not isinstance(names, list) or len(names) != len(table):
+            return np.full(len(table), None)
+        return np.array([name if isinstance(name, str) else None for name in names], dtype=object)
 
 
 def bus_index(numbers: Floats) -> Ints:

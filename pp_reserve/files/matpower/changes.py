@@ -90,10 +90,10 @@ def read_contingencies(
         problems.check_probability("arguments", None, "probability", probability)
     taken = read_table(net, "outage", problems)["contingency"]
     problems.raise_if_any()
-    label, chance, et, element = _read_rows(net, Path(path))
+    label, chance, et, element = _read_rows(net, file := Path(path))
     contingency, labels = pd.factorize(label)
     if len(again := labels[pd.Index(labels).isin(taken)]):
-        raise bad_file(path, f"net.outage has the contingencies {listing(again)} already. Drop them, or relabel these.")
+        raise bad_file(file, f"net.outage has the contingencies {listing(again)} already. Drop them, or relabel these.")
 
     chances = chance[np.unique(contingency, return_index=True)[1]]  # as in MATPOWER, that of a label's first row
     if probability is not None:

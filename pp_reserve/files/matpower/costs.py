@@ -85,7 +85,11 @@ def add_costs(net: pandapowerNet, case: Case, et: Objects, element: Ints) -> Non
         (count != np.floor(count)) | (count < 2 * piecewise), "NCOST", "is no count of terms, or of 2 or more points."
     )
     refuse(count * (1 + piecewise) > values.shape[1], "NCOST", "terms or points are more than the row holds. Mend it.")
-    refuse(~np.isfinite(values).all(axis=1), "NCOST", "terms or points follow, but not all are finite. Give numbers.")
+    refuse(
+        np.sum(~np.isfinite(values), axis=1) > 0,
+        "NCOST",
+        "terms or points follow, but not all are finite. Give numbers.",
+    )
     power = np.where(good, count, 0)[:, None] - 1 - np.arange(values.shape[1])
     cubic = ~piecewise & ((power > 2) & (values != 0)).any(axis=1)
     refuse(cubic, "NCOST", "terms make the cost cubic or higher, which rundcopf refuses too. Give it as points.")

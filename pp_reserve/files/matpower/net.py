@@ -25,7 +25,7 @@ def _add_buses(net: pandapowerNet, case: Case) -> None:
     pp.create_buses(net, len(bus), case.kv, index, zone=bus["ZONE"], in_service=bus["BUS_TYPE"] != ISOLATED, **limits)
     net["bus"] = net.bus.assign(name=(index + 1).astype(object), **{FILE_ROW: np.arange(len(bus)) + 1})
     if pd.notna(names := case.names(bus)).any():
-        net.bus["description"] = names.astype(object)
+        net.bus["description"] = names
     p, q = bus["PD"], bus["QD"]
     if (use := (p > 0) | ((p == 0) & (q != 0))).any():
         pp.create_loads(net, index[use], p[use], q[use], controllable=False)
