@@ -131,7 +131,8 @@ def _warn_of_result(result: HorizonResult) -> None:
     both &= stores.charge_efficiency * stores.discharge_efficiency < 1  # without losses, it is only their difference
     if both.any():
         which = [
-            f"storage {stores.element[i]} {in_periods(np.flatnonzero(both[:, i]))}" for i in both.any(0).nonzero()[0]
+            f"storage {stores.element[i]} {in_periods(np.flatnonzero(both[:, i]))}"
+            for i in np.flatnonzero(both.any(axis=0))
         ]
         warn(
             f"A store charges and discharges within one period, each for a part of it: {listing(which, 3)}. "

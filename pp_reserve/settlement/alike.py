@@ -24,7 +24,7 @@ class Alike:
     @property
     def weight(self) -> Floats:
         """How many times each model counts."""
-        return np.bincount(self.group, self.scale, len(self.models))
+        return np.bincount(self.group, self.scale, len(self.models)).astype(float)
 
 
 def find_alike(market: Market, solution: Solution) -> Alike:

@@ -39,7 +39,7 @@ def _load_accounts(market: Market, ks: Ints, states: States, node: Floats, times
     summed = by_situation[:, loads.node]
 
     def by_load(load: Ints, values: Floats) -> Floats:
-        return np.bincount(load, values, count)
+        return np.bincount(load, values, count).astype(float)
 
     rows = {
         "load_energy": node @ (at_nodes @ loads.demand)
@@ -76,8 +76,8 @@ def _accounts(market: Market, solution: Solution, ks: Ints, times: Floats) -> tu
         "node_price": times @ prices.node,
         "system_price": times @ prices.system,
         "unit_prices": np.vstack([times @ prices.unit, times @ prices.reserve]),
-        "shadow_price": np.bincount(limits.branch, np.abs(limits.dual), market.grid.n_branches),
-        "congestion_rent": np.bincount(limits.branch, limits.rent, market.grid.n_branches),
+        "shadow_price": np.bincount(limits.branch, np.abs(limits.dual), market.grid.n_branches).astype(float),
+        "congestion_rent": np.bincount(limits.branch, limits.rent, market.grid.n_branches).astype(float),
     }
 
 
@@ -97,7 +97,7 @@ def _scenario_accounts(market: Market, solution: Solution, threads: int | None) 
             rows[:, some], total = [own[name] for name in (*_COLUMNS, *_OUTCOMES)], add(total, sums)
         return total
 
-    total = reduce(add, in_threads(settle, range(min(len(parts), _PIECES)), threads), {})
+    total = reduce(add, in_threads(settle, range(min(len(parts), _PIECES)), threads), Named())
     rows = rows[:, alike.group]
     rows[: len(_COLUMNS)] *= alike.scale
     return rows, total

@@ -55,7 +55,8 @@ class States:
         demand = self.usual_demand(k, load)
         self.shed = LoadEntries(k, load, np.abs(np.append(moved.value[works], demand[works.sum() :])))
         self._consumes = demand > 0
-        self.paid_shed = LoadEntries(k, load, np.where(demand > 0, *market.shed_price[:, load]) * self.shed.value)
+        price = np.where(demand > 0, market.shed_price[0, load], market.shed_price[1, load])
+        self.paid_shed = LoadEntries(k, load, price * self.shed.value)
 
     def _split(self, matrix: csr_array, rows: Ints) -> tuple[Objects, LoadEntries]:
         """Rows of something by port: the units' in full, and the loads' as entries."""

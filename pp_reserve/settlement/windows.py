@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pp_reserve.market.horizon import Horizon, Tied
+from pp_reserve.market.horizon import Commitment, Horizon, Ramps, Stores
 from pp_reserve.model.solution import Cleared, Ties
 from pp_reserve.settlement.books import Books
 from pp_reserve.settlement.periods import Settled
 from pp_reserve.settlement.ties import running_in
 
-_ByPeriod = TypeVar("_ByPeriod", bound=Tied | Ties)
+_ByPeriod = TypeVar("_ByPeriod", Ramps, Stores, Commitment, Ties)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Window:
 
 def _joined(parts: Sequence[_ByPeriod], kept: Sequence[int]) -> _ByPeriod:
     """The first part, with the kept periods of all in each array that has an axis of periods."""
-    by_period = {
+    by_period: dict[str, Any] = {
         name: np.concatenate([getattr(part, name)[..., :n, :] for part, n in zip(parts, kept, strict=True)], axis=-2)
         for name, value in vars(parts[0]).items()
         if np.ndim(value) > 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def _period(market: Market, plan: Plan, hours: float) -> tuple[dict[str, float],
     shed_in_base = float((schedule.shed * (market.loads.demand > 0)).sum())
     after = probability @ cost + rest * hours * base_compensation(market, schedule).sum()
     survived = 1 - probability @ ~feasible
-    figures = {
+    figures: dict[str, Any] = {
         "procurement_cost": plan.procurement_cost,
         "expected_cost": plan.procurement_cost + penalty + after if feasible.all() else np.inf,
         "expected_unserved_mwh": hours * (probability @ shed + rest * shed_in_base),
@@ -84,7 +85,7 @@ def _period(market: Market, plan: Plan, hours: float) -> tuple[dict[str, float],
         **scenario_labels(market),
         "overload_mw": np.where(feasible, overload, np.nan),
     }
-    return figures, columns
+    return {name: float(figure) for name, figure in figures.items()}, columns
 
 
 def evaluate(horizon: Horizon, result: Result) -> Evaluation:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from pp_reserve.studies.asked import with_requirements, zones_of
 from pp_reserve.tables.periods import has_periods
 
 Requirement = float | Mapping[Any, float]
-ByPeriod = Requirement | Sequence[Requirement] | Mapping[Any, Sequence[float]] | pd.DataFrame
+ByPeriod: TypeAlias = Requirement | Sequence[Requirement] | Mapping[Any, Sequence[float]] | pd.DataFrame
 Asked = float | dict[Hashable, float]
 
 
