@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_reserve.arrays import one_blas_thread
 from pp_reserve.errors import listing
+from pp_reserve.naming import bus_numbers, with_bus_numbers
 from pp_reserve.result.base import Result
 from pp_reserve.settlement.overloads import penalty_part
 
@@ -24,24 +26,28 @@ class Overloads:
     branches: pd.DataFrame  # et, element, side, mw (its worst), states (in how many it is overloaded)
     states: pd.DataFrame  # scenario, mw (summed), branches (how many)
     prices: pd.DataFrame  # bus, energy_price, penalty_part (measured from the reference bus), where it has a part
+    _net: pandapowerNet
 
     @property
     def sentences(self) -> list[str]:
+        """Buses go by the numbers of the grid's file, if it has any."""
         names = self.branches[["et", "element", "side", "mw"]].itertuples(index=False)
         branches = [f"{et} {element}{side and ' ' + side} by {mw:,.6g} MW" for et, element, side, mw in names]
         states = ["the base case" if k == "base" else f"scenario {k}" for k in self.states["scenario"]]
         if "period" in self.states:
             states = [f"{state} of period {t}" for state, t in zip(states, self.states["period"], strict=True)]
+        named = with_bus_numbers(self._net, listing(branches, _NAMED))
         told = [
-            f"Overloaded, at a penalty of {self.penalty:,.6g} eur/MW: {listing(branches, _NAMED)}.",
+            f"Overloaded, at a penalty of {self.penalty:,.6g} eur/MW: {named}.",
             f"This happens in {listing(states, _NAMED)}; result.overload lists all.",
         ]
         if len(self.prices):
             worst, count = self.prices.to_dict("records")[0], self.prices["bus"].nunique()
             when = f" in period {worst['period']}" if "period" in worst else ""
+            (bus,) = bus_numbers(self._net, [worst["bus"]])
             told.append(
                 f"The penalty sets the price at {count:,} bus{'' if count == 1 else 'es'}, most of all at bus "
-                f"{worst['bus']}{when}: {worst['penalty_part']:,.2f} of its {worst['energy_price']:,.2f} eur/MW."
+                f"{bus}{when}: {worst['penalty_part']:,.2f} of its {worst['energy_price']:,.2f} eur/MW."
             )
         return told
 
@@ -74,4 +80,5 @@ def describe_overloads(result: Result) -> Overloads | None:
         _worst_first(by_branch.reset_index(), "mw"),
         _worst_first(by_state.reset_index(), "mw"),
         _prices(result),
+        result._net,
     )

@@ -94,9 +94,11 @@ def map_jobs(
     progress: bool | None,
     description: str,
     unit: str,
+    done: Callable[[int, Job], None] | None = None,
 ) -> list[Job]:
     """`work(value, threads)` for each value, with the cores shared among the workers. Each warning is given once.
 
+    `done(position, job)` is called in this process, as each comes in.
     Bind a net into `work` with `functools.partial`: as a value, it would reach some versions of Dask as a plain dict.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -108,6 +110,8 @@ def map_jobs(
         threads = 1 if cluster is not None else None if workers == 1 else max(joblib.cpu_count() // workers, 1)
         with _gathered_warnings(told):
             for job, messages in _in_order(partial(_attempt, work, threads, _process()), values, n_jobs, workers):
+                if done is not None:
+                    done(len(jobs), job)
                 jobs.append(job)
                 told += messages
                 line.update()
