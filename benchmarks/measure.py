@@ -1,118 +1,159 @@
-"""The contenders, and how each is measured: in a process of its own, from the net to the prices."""
+"""How a call is measured, and pp_reserve's calls. They run in a worker, perhaps with an earlier release."""
 
-import logging
-import multiprocessing
-import resource
+import contextlib
+import ctypes
+import gc
+import hashlib
 import statistics
 import sys
 import time
 import tracemalloc
-import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
+from unittest import mock
 
 import numpy as np
-import pandapower as pp
+from numba.core.event import install_recorder, install_timer
 from pandapower import pandapowerNet
 
 import pp_reserve as ppr
-from benchmarks.workloads import VOLL
-from reference.written_out import WrittenOut
+
+R = TypeVar("R")
+_last_day: dict[str, Any] = {}  # the latest result with a commitment, by its net's name, for real time to start from
 
 
 @dataclass
 class Measured:
-    cost: float = np.nan
+    outcome: str = "cleared"  # or "infeasible", "stopped" or "failed"
+    remark: str = ""
     seconds: float = np.nan
+    cost: float = np.nan
+    lower: float = np.nan  # the proven bound on the cost
+    relief_mw: float = np.nan
+    least: bool = False  # whether that relief is proven to be the least
+    overload_mw: float = 0.0
     peak_mb: float = np.nan  # of the whole process, with Python and pandapower
     arrays_mb: float = np.nan  # the most that the call itself allocates through Python and numpy
     check_seconds: float = np.nan
     breaches: int = 0
     rounds: int = 0
+    gap: float = 0.0
+    digest: str = ""  # of every bit of the schedule and the prices
+
+
+@dataclass(frozen=True)
+class Call:
+    """A market, and how to clear and measure it."""
+
+    net: pandapowerNet
+    options: dict[str, Any] = field(default_factory=dict)
+    repeat_s: float = 1.5
+    check: bool = True
+    trace: bool = False
+
+
+def _forget_peak() -> None:
+    """Hand back what earlier jobs freed, and let Linux count this process's peak from now on."""
+    gc.collect()
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def _peak_mb() -> float:
-    if (status := Path("/proc/self/status")).exists():  # on Linux, getrusage would include the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    status = Path("/proc/self/status")
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6 if status.exists() else np.nan
 
 
-def _timed(call: Callable[[], float]) -> Measured:
-    """The median of as many calls as fit into five seconds: at least one, at most nine."""
+def timed(call: Callable[[], R], repeat_s: float) -> tuple[R, Measured]:
+    """The median of as many calls as fit into `repeat_s`: at least one, at most nine.
+
+    A call that spent over 2% of its time in numba's compiler does not count.
+    """
     times: list[float] = []
-    while len(times) < 9 and sum(times) < 5:
-        start = time.perf_counter()
-        cost = call()
-        times.append(time.perf_counter() - start)
-    return Measured(cost, statistics.median(times), _peak_mb())
+    _forget_peak()
+    while not times or (len(times) < 9 and sum(times) + times[-1] < repeat_s):
+        answer, compiling = None, [0.0]  # the last answer must not add to the peak
+        with install_timer("numba:compiler_lock", compiling.append):
+            start = time.perf_counter()
+            answer = call()
+            seconds = time.perf_counter() - start
+        if sum(compiling) <= 0.02 * seconds:
+            times.append(seconds)
+    return answer, Measured(seconds=statistics.median(times), peak_mb=_peak_mb())
 
 
-def ours(net: pandapowerNet) -> Measured:
-    measured = _timed(lambda: ppr.run_market(net, VOLL, progress=False).expected_cost)
-    tracemalloc.start()
-    result = ppr.run_market(net, VOLL, progress=False)
-    measured.arrays_mb = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    start = time.perf_counter()
-    measured.breaches, measured.rounds = len(ppr.check_result(net, result)), int(result.stats["rounds"])
-    measured.check_seconds = time.perf_counter() - start
+def _digest(result: Any) -> str:
+    figures = (frame.select_dtypes("number").to_numpy(dtype=float) for frame in (result.bus, result.unit, result.load))
+    return hashlib.sha256(b"".join(array.tobytes() for array in figures)).hexdigest()
+
+
+def _measured(call: Call, run: Callable[[], Any]) -> tuple[Any, Measured]:
+    def attempt() -> Any:
+        try:
+            return run()
+        except (ppr.MarketInfeasible, ppr.SolverStopped) as error:
+            return error.with_traceback(None)
+
+    result, measured = timed(attempt, call.repeat_s)
+    if isinstance(result, ppr.SolverStopped):
+        bounds = f"between {result.lower_bound:,.0f} and {result.upper_bound:,.0f}"
+        return None, replace(measured, outcome="stopped", remark=f"{result.reason}; {bounds}")
+    if isinstance(result, ppr.MarketInfeasible):
+        relief, least = float(result.shortfall.mw.abs().sum()), getattr(result, "least", True)
+        return None, replace(measured, outcome="infeasible", relief_mw=relief, least=least)
+    measured.cost, measured.rounds = result.expected_cost, int(result.stats["rounds"])
+    measured.lower, measured.gap = getattr(result, "lower_bound", measured.cost), getattr(result, "gap", 0.0)
+    measured.digest = _digest(result)
+    if hasattr(result, "overload"):
+        measured.overload_mw = float(result.overload.mw.sum())
+    if call.check:
+        breaches, checking = timed(lambda: ppr.check_result(call.net, result), call.repeat_s / 3)
+        measured.breaches, measured.check_seconds = len(breaches), checking.seconds
+    if call.trace:
+        tracemalloc.start()
+        attempt()
+        measured.arrays_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    return result, measured
+
+
+def clearing(call: Call) -> Measured:
+    run = ppr.run_horizon if "period" in call.net else ppr.run_market
+    _last_day.clear()
+    result, measured = _measured(call, lambda: run(call.net, progress=False, **call.options))
+    if result is not None and "commitment" in call.net and "scenario" in call.net:
+        _last_day[call.net.name] = result
     return measured
 
 
-def written_out(net: pandapowerNet) -> Measured:
-    return _timed(lambda: WrittenOut(net, VOLL).solve().cost)
+def real_time(call: Call, actual: dict[tuple[str, str], Any], window: int) -> Measured:
+    """A rolling run after the day ahead, whose own clearing is not timed."""
+    net, options = call.net, {"progress": False, **call.options}
+    ahead = _last_day.pop(net.name) if net.name in _last_day else ppr.run_horizon(net, **options)
+    return _measured(call, lambda: ppr.run_rolling(net, window, actual=actual, day_ahead=ahead, **options))[1]
 
 
-def rundcopp(net: pandapowerNet) -> Measured:
-    def call() -> float:
-        pp.rundcopp(net)
-        return float(net.res_cost)
-
-    return _timed(call)
-
-
-def pypsa_preventive(net: pandapowerNet) -> Measured:
-    """Building PyPSA's network is not timed."""
-    import pypsa
-
-    read, grid = WrittenOut(net, requirements=(0, 0)), pypsa.Network()
-    branches, units, loads = read.branches, read.units, read.loads
-    prices = net.poly_cost.set_index(["et", "element"]).cp1_eur_per_mw[units.key].to_numpy()
-    names = [[f"{et} {i}" for et, i in kind.key] for kind in (branches, units, loads)]
-    grid.add("Bus", np.arange(len(read.live)).astype(str))
-    ends = {"bus0": branches.start.astype(str), "bus1": branches.end.astype(str)}
-    grid.add("Line", names[0], **ends, x=1 / branches.b, s_nom=branches.limit)
-    least = units.low / np.where(units.high > 0, units.high, 1)
-    grid.add("Generator", names[1], bus=units.node.astype(str), p_nom=units.high, p_min_pu=least, marginal_cost=prices)
-    grid.add("Load", names[2], bus=loads.node.astype(str), p_set=loads.demand)
-
-    def call() -> float:
-        outages = list(net.outage.contingency)
-        grid.optimize.optimize_security_constrained(branch_outages=outages, solver_name="highs", output_flag=False)
-        return float(grid.objective)
-
-    return _timed(call)
-
-
-def evaluation(net: pandapowerNet) -> Measured:
+def evaluation(call: Call) -> Measured:
     """The net's own schedule under 10,000 scenarios sampled with its outages; the sampling is timed too."""
-    result = ppr.run_market(net, VOLL)
+    result = ppr.run_market(call.net, **call.options)
     outages = result.scenarios.groupby("contingency").probability.sum().to_dict()
 
-    def call() -> float:
-        sampled = ppr.sample_scenarios(net, 10_000, contingencies=outages, rating_factor=1.2)
-        return ppr.evaluate_schedule(sampled, result, VOLL).expected_cost
+    def run() -> float:
+        sampled = ppr.sample_scenarios(call.net, 10_000, contingencies=outages, rating_factor=1.2)
+        return ppr.evaluate_schedule(sampled, result, **call.options).expected_cost
 
-    return _timed(call)
-
-
-def hush() -> None:
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
+    cost, measured = timed(run, call.repeat_s)
+    return replace(measured, cost=cost)
 
 
-def measure(contender: Callable[[pandapowerNet], Measured], net: pandapowerNet) -> Measured:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=hush) as pool:
-        return pool.submit(contender, net).result()
+def warm_up(calls: list[Call]) -> bool:
+    """Load the compiled loops now, or they would first run as Python for a while. Tells if any had to be compiled."""
+    patience = getattr(sys.modules.get("pp_reserve.compiled"), "_PATIENCE_S", {})
+    with mock.patch.dict(patience, dict.fromkeys(patience, 0.0)), install_recorder("numba:compile") as compiled:
+        for call in calls:
+            clearing(call)
+    return bool(compiled.buffer)

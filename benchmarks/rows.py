@@ -1,0 +1,94 @@
+"""The lettered rows: each one's market, its known cost, and the time that it must reach, in T."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pandapower import pandapowerNet
+
+import pp_reserve as ppr
+from benchmarks import workloads
+
+PAIRED = {"voll_eur_per_mw": workloads.VOLL}
+PENALTY = {"overload_eur_per_mw": workloads.PENALTY}
+RTS = {"shed_in_base": True}
+GAP = 0.005
+
+
+@dataclass
+class Row:
+    name: str
+    title: str
+    build: Callable[[], pandapowerNet]
+    options: dict[str, Any] = field(default_factory=dict)
+    cost: float | None = None
+    must: float | None = None
+    aim: float | None = None
+    no_slower: bool = False  # `must` is release 1.0's recorded time, and gives way to one taken side by side
+    bounds: tuple[float, float] | None = None  # on a cost that nobody knows
+    relief_mw: float | None = None  # of a market that is infeasible
+    most_mb: float | None = None
+    most_check: float | None = None  # check_result's time as a share of the clearing's
+
+    @cached_property
+    def net(self) -> pandapowerNet:
+        return self.build()
+
+
+def paired(name: str, case: str, n: int | None, **figures: Any) -> Row:
+    return Row(name, f"{case}, paired, {n or 'all'}", lambda: workloads.workload(case, n), PAIRED, **figures)
+
+
+def full(name: str, case: str, *, penalty: bool = False, quadratic: bool = False, **figures: Any) -> Row:
+    title = f"{case}, full list" + ", penalty" * penalty + ", quadratic" * quadratic
+    options = PENALTY if penalty else {}
+    return Row(name, title, lambda: workloads.full_list(case, quadratic=quadratic), options, **figures)
+
+
+def day(name: str, case: str, n: int | None, periods: int, *, covers: bool = True, **figures: Any) -> Row:
+    title = f"{case}, {n or 'all'}, day of {periods}" + ("" if covers else ", ramps leave out reserve")
+    options = PAIRED | {"ramp_covers_reserve": covers}
+    return Row(name, title, lambda: workloads.day(case, n, periods), options, **figures)
+
+
+def rts(name: str, date: str, **figures: Any) -> Row:
+    return Row(name, f"RTS-GMLC, {date}", lambda: ppr.rts_gmlc_case(date), RTS | {"gap": GAP}, **figures)
+
+
+# The costs of A to E, P and the small day are other solvers'; those of F to J are release 1.0's.
+PAIRS = [
+    paired("A", "case118_ieee", None, cost=96891.378084, must=0.011, aim=0.002, no_slower=True),
+    paired("B", "case300_ieee", 20, cost=523607.745989, must=0.008, no_slower=True),
+    paired("C", "case1354_pegase", 20, cost=1229634.271268, must=0.014, no_slower=True),
+    paired("D", "case300_ieee", None, cost=530875.4275, must=0.066, no_slower=True),
+    paired("E", "case1354_pegase", 200, cost=1233032.9104, must=0.076, no_slower=True),
+    paired("F", "case1354_pegase", None, cost=1240486.475261, must=0.12, aim=0.04),
+    paired("G", "case9241_pegase", 20, cost=6131388.547414, must=0.136, no_slower=True),
+]
+LISTS = [
+    full("H", "case2312_goc", cost=440486.217333, must=0.25, aim=0.08, most_check=0.5),
+    full("I", "case2869_pegase", cost=2423889.576050, must=0.25, aim=0.08, most_check=0.5),
+    full("J", "case4601_goc", cost=614694.095116, must=0.25, aim=0.08, most_check=0.5),
+    full("K", "case2853_sdet", penalty=True, must=3, aim=0.5, most_check=0.5),
+    full("L", "case3022_goc", penalty=True, must=3, aim=0.5, most_check=0.5),
+    full("M", "case4661_sdet", relief_mw=5.228, must=1, aim=0.3),
+    full("N", "case9241_pegase", penalty=True, must=10, aim=2, most_mb=4000, most_check=0.5),
+]
+DAYS = [
+    day("small", "case118_ieee", 5, 6, cost=469665.786890),
+    day("small", "case118_ieee", 5, 6, covers=False, cost=469118.897761),
+    day("P", "case118_ieee", 20, 24, cost=1885386.029625, must=0.08, aim=0.02),
+    day("Q", "case118_ieee", None, 24, must=0.15, aim=0.04),
+    day("R", "case1354_pegase", 200, 24, must=1, aim=0.2),
+]
+RTS_DAYS = [
+    rts("S", "2020-01-20", bounds=(1_369_479, 1_371_418), must=3, aim=0.5),
+    rts("S", "2020-04-15", bounds=(904_706, 905_252), must=3, aim=0.5),
+    rts("S", "2020-07-15", bounds=(1_647_840, 1_651_488), must=3, aim=0.5),
+]
+ROWS = [*PAIRS, *LISTS, *DAYS, *RTS_DAYS]
+
+
+def named(name: str) -> Row:
+    return next(row for row in ROWS if row.name == name)

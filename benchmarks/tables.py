@@ -1,0 +1,120 @@
+"""The tables of pp_reserve by itself: hours, days, real time, threads and quadratic offers."""
+
+import numpy as np
+from joblib import cpu_count
+
+import pp_reserve as ppr
+from benchmarks import measure, rows
+from benchmarks.bench import Bench, answer, header, line, ratio, seconds, shown
+from benchmarks.measure import Call, Measured
+from benchmarks.rows import Row, named
+
+_TIME = "Time", "In T", "Must", "Aim", "Peak memory", "Rounds", "`check_result`"
+
+
+def checking(measured: Measured) -> str:
+    """Its time, and that as a share of the clearing's."""
+    share = measured.check_seconds / measured.seconds
+    return "" if np.isnan(share) else f"{measured.check_seconds:.2f} s, {share:.0%}"
+
+
+def _time_cells(bench: Bench, row: Row, mine: Measured, other: Measured | None = None) -> list[object]:
+    name = f"{row.name} ({row.title})"
+    if row.no_slower and other is not None and other.outcome == "cleared":
+        must = bench.must(name, mine, other.seconds / bench.t, "no slower")
+    else:
+        must = bench.must(name, mine, row.must)
+    if row.most_mb is not None:
+        bench.require(not mine.peak_mb > row.most_mb, f"{name}: takes {mine.peak_mb:.0f} MB; must: {row.most_mb} MB")
+    if row.most_check is not None:
+        slow = mine.check_seconds > row.most_check * mine.seconds
+        bench.require(not slow, f"{name}: check_result takes {checking(mine)}; must: {row.most_check:.0%}")
+    times = seconds(mine), bench.in_t(mine), must, shown(row.aim, "g", " T")
+    return [*times, shown(mine.peak_mb, ".0f", " MB"), mine.rounds or "", checking(mine)]
+
+
+def hours(bench: Bench, chosen: list[Row]) -> None:
+    beside = ("The other checkout", "Ratio") if bench.other else ()
+    header("One hour", "", "Workload", "Scenarios", "Expected cost", *_TIME, *beside)
+    for row in chosen:
+        mine, other, cells = bench.cleared(row), None, [""] * len(beside)
+        if bench.other and row.cost is not None:
+            other = bench.run(bench.other, measure.clearing, Call(row.net, bench.limited(row), check=False))
+            cells = [seconds(other) if other.outcome == "cleared" else answer(other), ratio(mine, other)]
+        figures = f"{len(row.net.scenario):,}", answer(mine), *_time_cells(bench, row, mine, other)
+        line(row.name, row.title, *figures, *cells)
+
+
+def days(bench: Bench, chosen: list[Row]) -> None:
+    header("Many periods", "", "Workload", "Scenarios a period", "Expected cost", *_TIME)
+    for row in chosen:
+        mine = bench.cleared(row)
+        line(row.name, row.title, f"{len(row.net.scenario):,}", answer(mine), *_time_cells(bench, row, mine))
+
+
+def committed(bench: Bench, chosen: list[Row], caption: str = "Commitment against all scenarios") -> None:
+    header(caption, "", "Workload", "Lower bound", "Expected cost", "Gap", "Known bounds", *_TIME)
+    for row in chosen:
+        mine, known = bench.cleared(row), "{:,} to {:,}".format(*row.bounds) if row.bounds else ""
+        cost, gap = (f"{mine.cost:,.0f}", f"{mine.gap:.3%}") if mine.outcome == "cleared" else (answer(mine), "")
+        line(row.name, row.title, shown(mine.lower, ",.0f"), cost, gap, known, *_time_cells(bench, row, mine))
+
+
+def months(bench: Bench) -> None:
+    chosen = [rows.rts("", f"2020-{month:02}-15") for month in range(1, 13)]
+    committed(bench, chosen, "The 15th of each month")
+    done = sorted((bench.cleared(row) for row in chosen), key=lambda mine: np.nan_to_num(mine.seconds, nan=np.inf))
+    slowest = next(row for row in chosen if bench.cleared(row) is done[-1])
+    median = np.median([mine.seconds for mine in done]) / bench.t
+    print(f"\nThe median is {median:.2f} T. The slowest is {slowest.title}, with {bench.in_t(done[-1])}.")
+
+
+def realtime(bench: Bench) -> None:
+    date = "2020-07-15"  # the last of S, whose result the worker still holds
+    row = rows.rts("Real time", date, must=3)
+    header("Real time", "Workload", "Expected cost", "Worst gap", *_TIME)
+    mine = bench.run(bench.ours, measure.real_time, Call(row.net, bench.limited(row)), ppr.rts_gmlc_actual(date), 4)
+    bench.verify(row, mine)
+    line(f"{row.title}, window 4, after the day ahead", answer(mine), f"{mine.gap:.3%}", *_time_cells(bench, row, mine))
+
+
+def growth(bench: Bench) -> None:
+    pair = named("P"), rows.day("P", "case118_ieee", 20, 240)
+    short, long = (bench.run(bench.ours, measure.clearing, Call(r.net, bench.limited(r), trace=True)) for r in pair)
+    bench.verify(pair[0], short)
+    bench.verify(pair[1], long)
+    header("P over ten times the periods", "", "24 periods", "240 periods", "Ratio", "Must")
+    for title, figure, form, unit, most in (
+        ("Time", "seconds", ".2f", " s", 15),
+        ("Memory allocated", "arrays_mb", ".1f", " MB", 10),
+        ("Peak memory", "peak_mb", ".0f", " MB", 10),
+    ):
+        small, large = getattr(short, figure), getattr(long, figure)
+        times = shown(large / small, ".1f", "×")
+        met = bench.require(not large > most * small, f"P over 240 periods: {title.lower()} is {times}; must: {most}×")
+        line(title, shown(small, form, unit), shown(large, form, unit), times, f"{most}×" + ": **missed**" * (not met))
+
+
+def threads(bench: Bench) -> None:
+    header("One thread against two", "", "Workload", "One", "Two", "Ratio", "Must", "Same result")
+    for row in map(named, "FKR"):
+        two, one = bench.cleared(row, None if cpu_count() == 2 else 2), bench.cleared(row, 1)
+        both = one.outcome == two.outcome == "cleared"
+        same = both and bench.require(one.digest == two.digest, f"{row.name}: the result depends on the threads")
+        gain = one.seconds / two.seconds if both else np.nan
+        met = both and bench.require(gain >= 1.5, f"{row.name}: two threads are {gain:.2f}× as fast; must: 1.5×")
+        must, verdict = "1.5×" + ": **missed**" * (not met), "to the bit" if same else "**no**" * both
+        line(row.name, row.title, seconds(one), seconds(two), shown(gain, ".2f", "×"), must, verdict)
+
+
+def quadratic(bench: Bench) -> None:
+    titles = "Offers with a square", "Expected cost", "Linear", "Quadratic", "Ratio", "Must"
+    header("Quadratic offers, with the grids' own squares", "", "Workload", *titles)
+    for name, case in (("H", "case2312_goc"), ("J", "case4601_goc")):
+        row = rows.full(name, case, quadratic=True)
+        linear, curved, squares = bench.cleared(named(name)), bench.cleared(row), row.net.poly_cost.cp2_eur_per_mw2 > 0
+        bench.require(squares.any(), f"{name}: {case} has no quadratic offer")
+        times = curved.seconds / linear.seconds
+        met = bench.require(times <= 2, f"{name}: quadratic offers take {times:.2f}× the time; must: 2×")
+        figures = seconds(linear), seconds(curved), shown(times, ".2f", "×"), "2×" + ": **missed**" * (not met)
+        line(name, row.title, f"{squares.sum()} of {len(squares)}", answer(curved), *figures)
