@@ -27,18 +27,19 @@ def _cost(measured: Measured) -> str:
 
 
 def peers(bench: Bench) -> None:
-    header("Peers", "Problem", "Peer", "Our cost", "Its cost", "pp_reserve", "Peer's time", "Ratio")
+    header("Peers", "Problem", "Peer", "Our cost", "Its cost", "pp_reserve", "Peer's time", "Of it in HiGHS", "Ratio")
 
     def compare(name: str, call: Call, peer: Callable[[Call], Measured]) -> None:
         mine, other = _both(bench, name, call, peer)
         if peer is contenders.pypsa_day:
             bench.require(mine.seconds < other.seconds, f"{name}: no faster than PyPSA")
         label = "`pp.rundcopp`" if peer is contenders.rundcopp else "PyPSA"
-        line(name, label, _cost(mine), _cost(other), seconds(mine), seconds(other), ratio(mine, other))
+        times = seconds(mine), seconds(other), shown(other.solver_seconds, ".2f", " s")
+        line(name, label, _cost(mine), _cost(other), *times, ratio(mine, other))
 
     for case in ("case118", "case300", "GBnetwork"):
         compare(f"{case}, no scenario", Call(getattr(pn, case)(), PAIRED), contenders.rundcopp)
-    compare("case118_ieee, preventive N-1", Call(workloads.preventive(), PAIRED, 4), contenders.pypsa_preventive)
+    compare("case118_ieee, preventive N-1", Call(workloads.preventive(), PAIRED, 6), contenders.pypsa_preventive)
     date, options = "2020-07-15", RTS | {"gap": GAP, "time_limit_s": 3 * bench.t}
     for name, call in (
         ("case118_ieee, a day with ramps and stores", Call(workloads.stored_day(), PAIRED, 3)),

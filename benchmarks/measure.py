@@ -29,6 +29,7 @@ class Measured:
     outcome: str = "cleared"  # or "infeasible", "stopped" or "failed"
     remark: str = ""
     seconds: float = np.nan
+    solver_seconds: float = np.nan  # of those, what a peer spent inside HiGHS
     cost: float = np.nan
     lower: float = np.nan  # the proven bound on the cost
     relief_mw: float = np.nan

@@ -66,7 +66,7 @@ def pypsa_preventive(call: Call) -> Measured:
     grid.add("Load", _names(loads.key), bus=loads.node.astype(str), p_set=loads.demand)
     solve = grid.optimize.optimize_security_constrained
     measured = timed(lambda: solve(branch_outages=outages, **_HIGHS), call.repeat_s)[1]
-    return replace(measured, cost=float(grid.objective))
+    return replace(measured, cost=float(grid.objective), solver_seconds=grid.model.solver_model.getRunTime())
 
 
 def _add_loads_and_plants(grid: Any, net: pandapowerNet, read: WrittenOut, *, shed: bool) -> None:
@@ -147,6 +147,6 @@ def pypsa_day(call: Call) -> Measured:
     (_, condition), measured = timed(solve, call.repeat_s)
     if condition != "optimal":
         return replace(measured, outcome="stopped", remark=condition)
-    cost = float(grid.objective)
-    lower = grid.model.solver_model.getInfo().mip_dual_bound if "commitment" in net else cost
-    return replace(measured, cost=cost, lower=lower, gap=1 - lower / cost)
+    cost, highs = float(grid.objective), grid.model.solver_model
+    lower = highs.getInfo().mip_dual_bound if "commitment" in net else cost
+    return replace(measured, cost=cost, lower=lower, gap=1 - lower / cost, solver_seconds=highs.getRunTime())

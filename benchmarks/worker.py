@@ -3,6 +3,7 @@
 import importlib
 import logging
 import multiprocessing
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -23,6 +24,7 @@ def hush() -> None:
 
 
 def _serve(pipe: Connection, checkout: Path) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a solver's banner would break the tables
     sys.path.insert(0, str(checkout))
     importlib.import_module("pp_reserve")
     del sys.path[0]  # another checkout has a `benchmarks` and a `reference` too
