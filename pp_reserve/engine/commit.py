@@ -1,7 +1,9 @@
-"""Choose the commitment: the loop between the MILP and the cuts.
+"""Choose the commitment.
 
-The master LP with any of its cuts is a relaxation of the whole model, so the MILP on it proves a lower bound. Each
-commitment that it proposes is fixed and solved exactly, which gives an upper bound, and the cuts that were missing.
+The master LP with any of its cuts is a relaxation of the whole model, so it proves a lower bound, and a MILP on it a
+higher one. Each commitment that is proposed is fixed and solved exactly, which gives an upper bound and the cuts that
+were missing. Proposals come from rounding, then from a MILP near the relaxation, then from the whole MILP, and the
+search ends as soon as the gap is proven.
 """
 
 from __future__ import annotations
@@ -12,18 +14,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Bools, Floats
+from pp_reserve.arrays import Bools
+from pp_reserve.engine.dive import Dive
 from pp_reserve.engine.effort import Effort, Progress
 from pp_reserve.engine.master import Infeasible
-from pp_reserve.engine.milp import Problem, Rows, branch_and_bound
+from pp_reserve.engine.milp import branch_and_bound, is_split
+from pp_reserve.engine.proposals import Proposals
 from pp_reserve.engine.search import Search
 from pp_reserve.market.horizon import Horizon
 from pp_reserve.model.program import Optimum
-from pp_reserve.model.tangents import Tangents
 
-_WHOLE = 1e-7
 _ROUNDING, _ROUNDING_EUR = 1e-9, 2e-7
 _MARGIN = 0.99  # of the gap, so that rounding cannot take a result past it
+_NEARBY_NODES = 300
+_FEW_STATES = 200  # among so few, a search nearby takes as long as the whole
 
 
 class _Beaten(Exception):
@@ -38,19 +42,14 @@ class Choice:
     ) -> None:
         self._effort, self._keep = effort, keep
         self.search = Search(horizon, replace(effort, report=self._hear))
-        self._lp, self._model = self.search.master.lp, self.search.master.model
-        self._open = self._model.commitment.on[self._model.commitment.open]
-        self.lower, self.upper = -np.inf, np.inf
-        self.milps = 0
+        self._states = self.search.master.model.commitment
+        self._open = self._states.on[self._states.open]
+        self._proposals = Proposals(self.search.master, self._open, effort.deadline)
+        self._accuracy = float(np.clip(effort.gap / 20, 1e-6, 1e-3))  # of LPs that give no prices
+        self.lower, self.upper, self.milps = -np.inf, np.inf, 0
         self._best: Bools = np.zeros(0, dtype=bool)
-        self._tried: dict[bytes, Bools] = {}
-        self._barred: list[Bools] = []  # those that the MILP has proposed though they had been tried
-        self._first_cut = self._lp.n_rows
-        self._binding = Rows.of(
-            self._lp, np.arange(0)
-        )  # the cuts that have bound at an optimum: the LP drops idle ones
-        self._points: list[Floats] = []  # where quadratic offers have a tangent
-        self._on_trial = False
+        self._tried: set[bytes] = set()
+        self._narrowed = False  # whether the LP has ceased to stand for all commitments
         self._only: Optimum | None = None  # where there is nothing to choose
 
     @property
@@ -70,63 +69,67 @@ class Choice:
         self._effort.report(Progress(violations, min(self.lower, self.upper), self.upper))
 
     def _hear(self, progress: Progress) -> None:
-        """The LP's bounds are those of one commitment, or of the relaxation."""
-        if not self._on_trial:
+        if not self._narrowed:
             self.lower = max(self.lower, progress.lower)
         if not len(self._open):
             self.upper = progress.upper
         self._report(progress.violations)
-        if self._on_trial and progress.lower >= self.upper:
+        if self._narrowed and progress.lower >= self.upper:
             raise _Beaten
 
-    def _note(self, optimum: Optimum) -> None:
-        ids = optimum.row_ids[(optimum.row_dual != 0) & (optimum.row_ids >= self._first_cut)]
-        self._binding = self._binding.joined(Rows.of(self._lp, ids))
-        self._points.append(optimum.value)
-
     def _fix(self, on: Bools) -> Optimum:
-        self._lp.set_bounds(self._open, on, on)
-        self._lp.set_bounds(self._model.slack, 1, 1)
+        master = self.search.master
+        master.lp.set_bounds(self._open, on, on)
+        master.lp.set_bounds(master.model.slack, 1, 1)
         self.search.restart()
         return self.search.converge()
 
     def _try(self, on: Bools) -> None:
-        if on.tobytes() in self._tried:
-            self._barred.append(on)
+        if on.tobytes() in self._tried:  # the MILP still takes it for cheaper than it is
+            self._proposals.bar(on)
             return
-        self._tried[on.tobytes()], self._on_trial = on, True
+        self._tried.add(on.tobytes())
         try:
             try:
                 optimum = self._fix(on)
             except _Beaten:
                 optimum = self.search.master.solve()
-            if self.search.lower < self.upper and self.search.upper < self.upper:
-                self._keep(self.search, optimum)
-                self._best, self.upper = on, self.search.upper
-            self._note(optimum)
+            else:
+                if self.search.upper < self.upper:
+                    self._keep(self.search, optimum)
+                    self._best, self.upper = on, self.search.upper
+                    self._report()
+            self._proposals.note(optimum)
         except Infeasible:
-            self._barred.append(on)
-        finally:
-            self._on_trial = False
+            self._proposals.bar(on)
 
-    def _milp(self) -> Problem:
-        self._lp.set_bounds(self._open, 0, 1)
-        self._lp.set_bounds(self._model.slack, 0, 0)
-        problem = Problem.of(self._lp)
-        lp = replace(problem, rows=problem.rows.joined(self._binding)).as_lp(self._effort.deadline)
-        tangents = Tangents(lp, (period.offers for period in self._model.periods))
-        for value in self._points:
-            tangents.add_at(value)
-        if self._barred:  # each differs from the next commitment somewhere
-            barred = np.array(self._barred)
-            lp.add_rows(1 - barred.sum(axis=1), np.inf, self._open, 1.0 - 2 * barred)
-        return Problem.of(lp)
+    def _dive(self, relaxed: Optimum) -> Bools:
+        """Try the relaxation, rounded. Returns which of the open states are worth a search."""
+        dive, optimum = Dive(self.search, relaxed, self._accuracy), relaxed
+        for optimum in dive.steps():
+            self._proposals.note(optimum)
+        if not is_split(on := optimum.value[self._open]).any():
+            self._try(on > 0.5)
+        return dive.neighbourhood()[self._states.open]
+
+    def _search_nearby(self, relaxed: Optimum, near: Bools) -> None:
+        """A small MILP, with the other states as the relaxation has them. Its bound proves nothing."""
+        self.milps += 1
+        problem, held = self._proposals.problem(), self._open[~near]
+        problem.lower[held] = problem.upper[held] = np.round(relaxed.value[held])
+        limits = {"mip_rel_gap": self._effort.gap / 5, "mip_max_nodes": _NEARBY_NODES}
+        with closing(branch_and_bound(problem, self._open, self._effort.deadline, self.upper, **limits)) as steps:
+            for step in steps:
+                if step.value is not None and step.objective < self.upper:
+                    self._try(step.value[self._open] > 0.5)
+                if self._proven:
+                    return
 
     def _branch(self) -> None:
-        """One MILP, until the gap is proven or until the cuts that it lacks matter more than its own gap."""
+        """The whole MILP, until the gap is proven or the cuts that it lacks matter more than its own gap."""
         self.milps += 1
-        objective = np.inf
-        with closing(branch_and_bound(self._milp(), self._open, self._effort.deadline, self._target)) as steps:
+        problem, objective = self._proposals.problem(), np.inf
+        with closing(branch_and_bound(problem, self._open, self._effort.deadline, self._target)) as steps:
             for step in steps:
                 if step.value is not None and step.objective < self.upper:
                     objective = step.objective
@@ -143,19 +146,18 @@ class Choice:
         if not len(self._open):
             self._only = self.search.converge()
             self._keep(self.search, self._only)
-            self.lower = self.upper
             return
-        optimum = self.search.converge(max(self._effort.gap / 20, 1e-6))
-        self._note(optimum)
-        on = optimum.value[self._open]
-        if (np.abs(on - np.round(on)) < _WHOLE).all():
-            self._try(on > 0.5)
+        self._proposals.note(relaxed := self.search.converge(self._accuracy))
+        self._narrowed = True
+        near = self._dive(relaxed)
+        if not self._proven and len(near) > max(_FEW_STATES, 2 * near.sum()):
+            self._search_nearby(relaxed, near)
         while not self._proven:
             self._branch()
 
     def settle(self) -> Optimum:
         """After `run`: leave the LP at the best commitment, solved exactly."""
-        self.upper, self._on_trial = np.inf, True
+        self.upper = np.inf
         return self._only or self._fix(self._best)
 
 

@@ -16,8 +16,10 @@ from pp_reserve.arrays import Bools, Floats, Ints
 from pp_reserve.engine.effort import Deadline
 from pp_reserve.engine.lp import Lp
 from pp_reserve.errors import SolverStopped
+from pp_reserve.model.program import Optimum
 
 _MODEL, _CALLBACK = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
+_WHOLE = 1e-7
 _POLL_S = 0.1
 _PARTING_S = 1.0
 _OPTIONS: dict[str, object] = {
@@ -92,6 +94,30 @@ class Problem:
         some = self.rows.take(rows)
         some = Rows(some.ids, some.lower, some.upper, some.matrix[:, columns])
         return Problem(self.cost[columns], self.lower[columns], self.upper[columns], some)
+
+
+def is_split(on: Floats) -> Bools:
+    """Where a state is neither 0 nor 1."""
+    return np.asarray(np.abs(on - np.round(on)) > _WHOLE)
+
+
+class Prober:
+    """Solves an LP under one set of bounds after another, for a heuristic: a failure is not looked into."""
+
+    def __init__(self, lp: Lp) -> None:
+        self._lp, self._basis, self._at_best = lp, None, False
+        self.best: Optimum | None = None
+
+    def solve(self) -> Optimum | None:
+        optimum = self._lp.optimum() if self._lp._run() == _MODEL.kOptimal else None
+        self._at_best = optimum is not None and (self.best is None or optimum.objective < self.best.objective)
+        if self._at_best:
+            self.best, self._basis = optimum, self._lp._highs.getBasis()
+        return optimum
+
+    def return_to_best(self) -> None:
+        if not self._at_best:
+            self._lp._highs.setBasis(self._basis)
 
 
 @dataclass(frozen=True)
