@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from pp_reserve.arrays import Bools, Floats, Ints
-from pp_reserve.engine.effort import Deadline
+from pp_reserve.engine.effort import Deadline, OutOfTime
 from pp_reserve.engine.lp import Lp
 from pp_reserve.errors import SolverStopped
 from pp_reserve.model.program import Optimum
@@ -21,7 +21,7 @@ from pp_reserve.model.program import Optimum
 _MODEL, _CALLBACK = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
 _WHOLE = 1e-7
 _POLL_S = 0.1
-_PARTING_S = 1.0
+_PARTING_S, _HURRIED_S = 10.0, 1.0  # how long HiGHS is waited for once it is told to stop
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
     "threads": 1,  # the same input must take the same path
@@ -191,9 +191,9 @@ def branch_and_bound(
 
     No bound is above the cutoff; one that equals it says that there is no such solution.
     """
-    limits = {"objective_bound": cutoff, "time_limit": deadline.check() + _PARTING_S, "mip_rel_gap": 0.0}
+    limits = {"objective_bound": cutoff, "time_limit": deadline.check(), "mip_rel_gap": 0.0}
     highs = _loaded(problem, whole, limits | options)
-    worker, best = _Worker(highs), np.inf
+    worker, best, patience = _Worker(highs), np.inf, _PARTING_S
     worker.start()
     try:
         while True:
@@ -209,10 +209,13 @@ def branch_and_bound(
             best = min(best, step.objective)
             yield Step(min(step.bound, cutoff), step.objective, step.value)
             worker.answered.release()
+    except (KeyboardInterrupt, OutOfTime):
+        patience = _HURRIED_S
+        raise
     finally:
         worker.stopped = True
         worker.answered.release()
-        worker.join(_PARTING_S)
+        worker.join(patience)
 
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_MODEL.kInfeasible, _MODEL.kObjectiveBound):
