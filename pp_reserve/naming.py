@@ -36,6 +36,13 @@ def element_names(net: pandapowerNet, frame: pd.DataFrame) -> Objects:
     return _column(net, frame, "name")
 
 
+def element_types(net: pandapowerNet, frame: pd.DataFrame) -> Objects:
+    """Such as "WIND". pandapower also keeps an element's connection in that column, which is no type."""
+    types = _column(net, frame, "type")
+    types[(types == "wye") | (types == "delta")] = None
+    return types
+
+
 def has_bus_numbers(net: pandapowerNet) -> bool:
     """Whether the net comes from a MATPOWER file, whose users know a bus by the number in its `name`."""
     return FILE_ROW in net.bus and "name" in net.bus and net.bus.index.is_unique
@@ -64,6 +71,13 @@ def element_labels(net: pandapowerNet, frame: pd.DataFrame) -> list[str]:
     """Such as "gen 4", or "gen 4 (North)" if it has a name."""
     parts = zip(frame["et"], frame["element"], element_names(net, frame), strict=True)
     return [f"{et} {element}" + (f" ({name})" if name else "") for et, element, name in parts]
+
+
+def short_labels(net: pandapowerNet, frame: pd.DataFrame) -> list[str]:
+    """Each element's name if it has one of its own, else such as "gen 4"."""
+    names = pd.Series(element_names(net, frame))
+    parts = zip(frame["et"], frame["element"], names.where(~names.duplicated(keep=False), None), strict=True)
+    return [name or f"{et} {element}" for et, element, name in parts]
 
 
 def bus_labels(net: pandapowerNet) -> list[str]:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.distance import cdist
 
 from pp_reserve.arrays import Floats, Ints, sparse
-from pp_reserve.result.period import MarketResult
+from pp_reserve.market.market import Market
 
 _PIVOTS = 50
 _RELAXED_NODES = 1500  # larger islands keep the quick first layout
@@ -81,14 +81,14 @@ def _computed(graph: csr_array) -> Floats:
     return points
 
 
-def layout(result: MarketResult) -> Layout:
-    """From `net.bus.geo` if every supplied bus has one."""
-    grid, links = result._market.grid, result._market.links
-    live = np.flatnonzero(grid.node_of_bus >= 0)
+def layout(net: pandapowerNet, market: Market, like: Layout | None = None) -> Layout:
+    """From `net.bus.geo` if every supplied bus has one; or with the buses where they are in another period's."""
+    grid, links = market.grid, market.links
+    live = np.flatnonzero((grid.node_of_bus >= 0) & (like is None or np.isfinite(like.bus[:, 0])))
     start, end = np.append(grid.from_node, links.send_node), np.append(grid.to_node, links.receive_node)
     graph = sparse(np.append(start, end), np.append(end, start), np.ones(2 * len(start)), (grid.n_nodes,) * 2)
     graph = csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), shape=graph.shape)
-    known = _geodata(result._net, live)
+    known = _geodata(net, live) if like is None else like.bus[live]
     if known is None:
         nodes = _computed(graph)
     else:
@@ -98,18 +98,8 @@ def layout(result: MarketResult) -> Layout:
         for _ in range(3):
             new = (placed == 0) & (graph @ placed > 0)
             nodes[new], placed[new] = (graph @ nodes)[new] / (graph @ placed)[new, None], 1
-    nodes = (nodes - nodes.min(axis=0)) / (np.ptp(nodes, axis=0).max() or 1)
+    if like is None:
+        nodes = (nodes - nodes.min(axis=0)) / (np.ptp(nodes, axis=0).max() or 1)
     ends = np.stack([nodes[start], nodes[end]], axis=1)
     bus = np.column_stack([grid.at_buses(nodes[:, 0]), grid.at_buses(nodes[:, 1])])
     return Layout(bus, ends[: grid.n_branches], ends[grid.n_branches :])
-
-
-def price_range(result: MarketResult) -> tuple[float, float, bool, bool]:
-    """The range that colours span, and whether prices lie below and above it. A few extremes must not flatten it."""
-    prices = result.bus["energy_price"].dropna().to_numpy()
-    least, low, high, most = np.quantile(prices, [0, 0.02, 0.98, 1])
-    if most - least <= 2 * (high - low) or high - low < 0.01:
-        low, high = least, most
-    if high - low < 0.01:
-        low, high = low - 0.5, high + 0.5
-    return float(low), float(high), bool(least < low), bool(most > high)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,32 +10,19 @@ import pandas as pd
 
 from pp_reserve.errors import invalid, listing
 from pp_reserve.naming import bus_labels, element_labels
-from pp_reserve.report.layout import layout, price_range
+from pp_reserve.report import series
+from pp_reserve.report.axes import price_range
+from pp_reserve.report.drawing import axes, draw, plain
+from pp_reserve.report.layout import layout
+from pp_reserve.report.pictures import BLUE, GREY, ORANGE, RED
+from pp_reserve.result.base import Result, require_any
+from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.period import MarketResult, require_result
 from pp_reserve.result.summary import BINDING
 from pp_reserve.settlement.books import EXPENSES, INCOME, RENTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BLUE, _ORANGE, _RED, _GREY = "#2b6cb0", "#dd8a1f", "#d1283c", "#a9b0ba"
-
-
-def _axes(ax: Axes | None, width: float = 8, height: float = 4.5) -> Axes:
-    if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("Plots need matplotlib: install pp_reserve with its extra 'plot'.") from error
-        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.set_axisbelow(True)
-    return ax
-
-
-def _plain(texts: Iterable[object]) -> list[str]:
-    """Users' text is never read as a formula."""
-    return [(text if len(text) <= 36 else text[:35] + "…").replace("$", r"\$") for text in map(str, texts)]
 
 
 def _legend(ax: Axes, columns: int) -> None:
@@ -45,26 +32,26 @@ def _legend(ax: Axes, columns: int) -> None:
 
 def plot_grid(result: MarketResult, ax: Axes | None = None) -> Axes:
     """Buses coloured by energy price, with reserve and binding branches marked. Needs no geodata."""
-    where, ax = layout(require_result(result)), _axes(ax, 9, 6)
+    where, ax = layout(require_result(result)._net, result._market), axes(ax, 9, 6)
     from matplotlib.collections import LineCollection
 
     binding = (result.branch["shadow_price"] > BINDING).to_numpy()
     size = float(np.clip(7000 / len(result.bus), 4, 160))
     for lines, label, colour, width, style in (
-        (where.branch[~binding], None, _GREY, 0.8 if size > 10 else 0.4, "-"),
-        (where.link, "DC link", _GREY, 1.2, "--"),
-        (where.branch[binding], "binding branch", _RED, 3, "-"),
+        (where.branch[~binding], None, GREY, 0.8 if size > 10 else 0.4, "-"),
+        (where.link, "DC link", GREY, 1.2, "--"),
+        (where.branch[binding], "binding branch", RED, 3, "-"),
     ):
         if len(lines):
             ax.add_collection(
                 LineCollection(list(lines), colors=colour, linewidths=width, linestyles=style, label=label, zorder=1)
             )
-    low, high, below, above = price_range(result)
+    low, high, below, above = price_range(result.bus["energy_price"])
     dots = ax.scatter(
         where.bus[:, 0], where.bus[:, 1], size, result.bus["energy_price"], vmin=low, vmax=high, zorder=3, linewidths=0
     )
     held = result.unit.groupby("bus")[["reserve_up_mw", "reserve_down_mw"]].sum()
-    for way, marker, colour in (("up", "^", _ORANGE), ("down", "v", _BLUE)):
+    for way, marker, colour in (("up", "^", ORANGE), ("down", "v", BLUE)):
         mw = held[f"reserve_{way}_mw"][held[f"reserve_{way}_mw"] > 1e-6]
         if len(mw):
             x, y = where.bus[result.bus.index.get_indexer(mw.index)].T
@@ -88,19 +75,24 @@ def plot_grid(result: MarketResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_reserve(result: MarketResult, ax: Axes | None = None, *, most: int = 20) -> Axes:
-    """Each unit's reserve, downward to the left and upward to the right, with its price; the `most` largest."""
+def plot_reserve(result: Result, ax: Axes | None = None, *, most: int = 20) -> Axes:
+    """Each unit's reserve, downward to the left and upward to the right, with its price; the `most` largest.
+
+    For a horizon, the reserve over time, stacked as in `plot_dispatch`.
+    """
+    if isinstance(result, HorizonResult):
+        return draw(series.reserve(result), ax)
     unit = require_result(result).unit
     total = unit["reserve_up_mw"] + unit["reserve_down_mw"]
     shown = unit.loc[total[total > 1e-6].nlargest(most).index[::-1]]
-    ax, y = _axes(ax, 8, 1.6 + 0.3 * len(shown)), np.arange(len(shown))
-    for way, sign, colour in (("down", -1, _BLUE), ("up", 1, _ORANGE)):
+    ax, y = axes(ax, 8, 1.6 + 0.3 * len(shown)), np.arange(len(shown))
+    for way, sign, colour in (("down", -1, BLUE), ("up", 1, ORANGE)):
         mw, price = shown[f"reserve_{way}_mw"], shown[f"reserve_{way}_price"]
         bars = ax.barh(y, sign * mw, color=colour, label=f"{way}ward")
         ax.bar_label(
             bars, [f"at {p:,.2f}" if m > 1e-6 else "" for m, p in zip(mw, price, strict=True)], padding=3, fontsize=8
         )
-    ax.set_yticks(y, _plain(element_labels(result._net, shown)))
+    ax.set_yticks(y, plain(element_labels(result._net, shown)))
     ax.axvline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.14, y=0.02)
@@ -111,14 +103,19 @@ def plot_reserve(result: MarketResult, ax: Axes | None = None, *, most: int = 20
     return ax
 
 
-def plot_prices(result: MarketResult, ax: Axes | None = None, *, split: str = "scenario") -> Axes:
-    """The buses' energy prices in base and scenario parts, or with `split="congestion"` in system and congestion."""
+def plot_prices(result: Result, ax: Axes | None = None, *, split: str = "scenario") -> Axes:
+    """The buses' energy prices in base and scenario parts, or with `split="congestion"` in system and congestion.
+
+    For a horizon, the whole prices as buses × time.
+    """
     parts = {"scenario": ("base_price", "scenario_price"), "congestion": ("system_price", "congestion_price")}
     if split not in parts:
         raise invalid("arguments", None, "split", f"{split!r} is unknown. Give one of {listing(parts)}.")
+    if isinstance(result, HorizonResult) and split == "scenario":
+        return draw(series.prices(result), ax)
     bus = require_result(result).bus.assign(label=bus_labels(result._net)).dropna().sort_values("energy_price")
-    ax, edges, floor = _axes(ax), np.arange(len(bus) + 1) - 0.5, np.zeros((2, len(bus)))
-    for name, colour in zip(parts[split], (_BLUE, _ORANGE), strict=True):
+    ax, edges, floor = axes(ax), np.arange(len(bus) + 1) - 0.5, np.zeros((2, len(bus)))
+    for name, colour in zip(parts[split], (BLUE, ORANGE), strict=True):
         part = bus[name].to_numpy()
         start = np.where(part >= 0, floor[0], floor[1])
         ax.stairs(
@@ -134,25 +131,28 @@ def plot_prices(result: MarketResult, ax: Axes | None = None, *, split: str = "s
     ax.stairs(bus["energy_price"], edges, baseline=None, color="black", linewidth=1.8, label="energy price")
     ax.axhline(0, color="black", linewidth=0.8)
     if len(bus) <= 30:
-        ax.set_xticks(range(len(bus)), _plain(bus["label"]), rotation=90 if len(bus) > 6 else 0)
+        ax.set_xticks(range(len(bus)), plain(bus["label"]), rotation=90 if len(bus) > 6 else 0)
     ax.set(xlabel="buses, from the cheapest to the dearest", ylabel="eur/MW", xlim=(edges[0], edges[-1]))
     _legend(ax, 3)
     return ax
 
 
-def plot_ledger(result: MarketResult, ax: Axes | None = None, *, most: int = 8, base: bool = True) -> Axes:
+def plot_ledger(result: Result, ax: Axes | None = None, *, most: int = 8, base: bool = True) -> Axes:
     """For each ledger row, what comes in to the left and what goes out to the right: equal, if it balances.
 
     The `most` largest scenarios are shown, and the rest as one. Leave out the `base` row where it dwarfs them.
+    For a horizon, each row is summed over the periods.
     """
-    ledger = require_result(result).ledger.drop(columns="residual")
+    ledger = require_any(result).ledger.drop(columns="residual")
+    if result._stacked:
+        ledger = ledger.drop(columns="period").groupby("scenario", sort=False).sum()
     scenarios = ledger.iloc[1:]
     largest = scenarios.abs().sum(axis=1).nlargest(most).index
     rows = [ledger.iloc[: int(base or not len(scenarios))], scenarios.loc[largest].rename(lambda k: f"scenario {k}")]
     if rest := len(scenarios) - len(largest):
         rows.append(scenarios.drop(largest).sum().to_frame(f"{rest:,} others").T)
     shown = pd.concat(rows).iloc[::-1]
-    ax, y, reach = _axes(ax, 9, 2 + 0.34 * len(shown)), np.arange(len(shown)), np.zeros((2, len(shown)))
+    ax, y, reach = axes(ax, 9, 2 + 0.34 * len(shown)), np.arange(len(shown)), np.zeros((2, len(shown)))
     colours = (
         "#2b6cb0",
         "#7fb8e6",
@@ -161,10 +161,10 @@ def plot_ledger(result: MarketResult, ax: Axes | None = None, *, most: int = 8, 
         "#8c564b",
         "#e3c65b",
         "#9467bd",
-        _RED,
+        RED,
         "#2f9e5b",
         "#a6d96a",
-        _GREY,
+        GREY,
     )
     for name, colour in zip((*INCOME, *EXPENSES, *RENTS), colours, strict=True):
         amount = shown[name].to_numpy() * (-1 if name in INCOME else 1)  # a negative entry changes sides
@@ -173,7 +173,7 @@ def plot_ledger(result: MarketResult, ax: Axes | None = None, *, most: int = 8, 
                 y, amount, left=np.where(amount >= 0, reach[0], reach[1]), color=colour, label=name.replace("_", " ")
             )
             reach += [np.maximum(amount, 0), np.minimum(amount, 0)]
-    ax.set_yticks(y, _plain(shown.index))
+    ax.set_yticks(y, plain(shown.index))
     ax.axvline(0, color="black", linewidth=0.8)
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):,.10g}")
     ax.set_xlabel("← the operator receives      eur, weighted by probability      it pays, or keeps as rent →")
@@ -195,26 +195,26 @@ def plot_sweep(frame: pd.DataFrame, columns: str | Sequence[str] = "expected_cos
     """Columns of a `sweep` against its values. A point that failed is marked on the axis."""
     columns = [columns] if isinstance(columns, str) else list(columns)
     _require_columns(frame, ["value", "error", *columns], "sweep")
-    ax, numeric = _axes(ax, 6.5, 4), pd.api.types.is_numeric_dtype(frame["value"])
+    ax, numeric = axes(ax, 6.5, 4), pd.api.types.is_numeric_dtype(frame["value"])
     frame = frame.sort_values("value") if numeric else frame
     x = frame["value"].to_numpy() if numeric else np.arange(len(frame))
-    for name, label in zip(columns, _plain(name.replace("_", " ") for name in columns), strict=True):
+    for name, label in zip(columns, plain(name.replace("_", " ") for name in columns), strict=True):
         ax.plot(x, frame[name], marker="o", markersize=4, label=label)
     if (failed := frame["error"].notna().to_numpy()).any():
         ax.plot(
             x[failed],
             np.zeros(failed.sum()),
             "x",
-            color=_RED,
+            color=RED,
             transform=ax.get_xaxis_transform(),
             clip_on=False,
             label="failed",
         )
     if not numeric:
-        ax.set_xticks(x, _plain(frame["value"]))
+        ax.set_xticks(x, plain(frame["value"]))
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.grid(alpha=0.3)
-    ax.set(xlabel="value", ylabel=_plain([columns[0].replace("_", " ")])[0] if len(columns) == 1 else "")
+    ax.set(xlabel="value", ylabel=plain([columns[0].replace("_", " ")])[0] if len(columns) == 1 else "")
     if len(columns) > 1 or failed.any():
         _legend(ax, 3)
     return ax
@@ -224,17 +224,17 @@ def plot_comparison(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """From `compare_markets`: each market's procurement cost, and its expected cost with two standard errors."""
     _require_columns(frame, ["procurement_cost", "cost_if_survived", "infeasibility_probability"], "compare_markets")
     frame = frame.iloc[::-1]
-    ax, y = _axes(ax, 8, 1.7 + 0.55 * len(frame)), np.arange(len(frame))
-    ax.hlines(y, frame["procurement_cost"], frame["cost_if_survived"], color=_GREY, linewidth=1)
-    ax.plot(frame["procurement_cost"], y, "o", color=_BLUE, markerfacecolor="white", label="procurement cost")
+    ax, y = axes(ax, 8, 1.7 + 0.55 * len(frame)), np.arange(len(frame))
+    ax.hlines(y, frame["procurement_cost"], frame["cost_if_survived"], color=GREY, linewidth=1)
+    ax.plot(frame["procurement_cost"], y, "o", color=BLUE, markerfacecolor="white", label="procurement cost")
     error = 2 * frame["cost_if_survived_se"] if "cost_if_survived_se" in frame else None
     label = "expected cost where it survives" + ("" if error is None else " ± 2 s.e.")
-    ax.errorbar(frame["cost_if_survived"], y, xerr=error, fmt="o", color=_ORANGE, capsize=3, label=label)
+    ax.errorbar(frame["cost_if_survived"], y, xerr=error, fmt="o", color=ORANGE, capsize=3, label=label)
     for at, (cost, fails) in enumerate(zip(frame["expected_cost"], frame["infeasibility_probability"], strict=True)):
         if np.isinf(cost):
             note = f"cannot survive with\nprobability {fails:.2g}"
-            ax.text(1.02, at, note, transform=ax.get_yaxis_transform(), va="center", color=_RED, fontsize=9)
-    ax.set_yticks(y, _plain(frame.index))
+            ax.text(1.02, at, note, transform=ax.get_yaxis_transform(), va="center", color=RED, fontsize=9)
+    ax.set_yticks(y, plain(frame.index))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     ax.locator_params(axis="x", nbins=6)
     ax.set(xlabel="eur", ylim=(-0.5, len(frame) - 0.5))

@@ -1,6 +1,7 @@
 "use strict";
-// Each table's rows come as JSON. Only one page of them is in the document, and always as text.
-const PAGE = 15;
+// Each table's cells come as JSON. Only one page of them is in the document, and always as text.
+const onPeriod = []; // what shows the chosen period
+const tables = {};
 const fixed = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -19,9 +20,15 @@ function add(parent, tag, properties) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
+function dataOf(element) {
+  return JSON.parse(element.querySelector(":scope > script")?.textContent ?? "null");
+}
+
 function build(box) {
-  const { columns, rows, by } = JSON.parse(box.firstElementChild.textContent);
-  const tools = add(box, "div", { className: "tools", hidden: rows.length < 2 });
+  const { columns, by, page } = dataOf(box);
+  for (const { parts } of columns) parts.forEach((part, t) => { parts[t] = part ?? parts[t - 1]; });
+  tables[box.id] = columns;
+  const tools = add(box, "div", { className: "tools" });
   const filter = add(tools, "input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the rows" });
   const status = add(tools, "span");
   const back = add(tools, "button", { textContent: "‹", ariaLabel: "Previous page" });
@@ -29,23 +36,26 @@ function build(box) {
   const table = add(add(box, "div", { className: "scroll" }), "table");
   const head = add(add(table, "thead"), "tr");
   const body = add(table, "tbody");
-  const searchable = new Map();
+  const searchable = new WeakMap();
+  let rows = [];
   let shown = rows;
+  let order = by === null ? null : [by, -1];
   let first = 0;
 
   function draw() {
     body.replaceChildren();
-    for (const row of shown.slice(first, first + PAGE)) {
+    for (const row of shown.slice(first, first + page)) {
       const line = add(body, "tr");
       columns.forEach(({ style }, i) => {
         add(line, "td", { className: style, textContent: show(row[i], style), title: row[i] ?? "" });
       });
     }
-    const last = Math.min(first + PAGE, shown.length);
-    status.textContent = last ? `${first + 1}–${last} of ${shown.length.toLocaleString("en-US")}` : "No row matches";
+    const last = Math.min(first + page, shown.length);
+    status.textContent = last ? `${first + 1}–${last} of ${shown.length.toLocaleString("en-US")}` : rows.length ? "No row matches" : "None in this period";
     back.disabled = first === 0;
     next.disabled = last === shown.length;
-    back.hidden = next.hidden = rows.length <= PAGE;
+    back.hidden = next.hidden = rows.length <= page;
+    tools.hidden = rows.length < 2 && columns[0].parts.length === 1;
   }
 
   function textOf(row) {
@@ -61,11 +71,18 @@ function build(box) {
   }
 
   function sort(i, sign) {
+    order = [i, sign];
     // Empty cells come last in either direction.
     rows.sort((a, b) => (a[i] === null) - (b[i] === null) || (a[i] === null ? 0 : sign * compare(a[i], b[i])));
     for (const cell of head.children) cell.removeAttribute("aria-sort");
     head.children[i].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     select();
+  }
+
+  function load(t) {
+    rows = columns[0].parts[t].map((_, row) => columns.map(({ parts }) => parts[t][row]));
+    if (order === null) select();
+    else sort(...order);
   }
 
   columns.forEach(({ title, style }, i) => {
@@ -74,10 +91,10 @@ function build(box) {
     cell.addEventListener("click", () => sort(i, cell.getAttribute("aria-sort") === "ascending" ? -1 : 1));
   });
   filter.addEventListener("input", select);
-  back.addEventListener("click", () => { first -= PAGE; draw(); });
-  next.addEventListener("click", () => { first += PAGE; draw(); });
-  if (by === null) select();
-  else sort(by, -1);
+  back.addEventListener("click", () => { first -= page; draw(); });
+  next.addEventListener("click", () => { first += page; draw(); });
+  if (columns[0].parts.length > 1) onPeriod.push(load);
+  else load(0);
 }
 
 document.querySelectorAll(".data").forEach(build);

@@ -1,0 +1,131 @@
+"""Pictures drawn with matplotlib, which is imported only when one is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pp_reserve.report.axes import Ticks, Timeline, price_range
+from pp_reserve.report.pictures import BAND_OPACITY, INK, Chart, Heat, Layer, Picture, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABELLED = 80  # the most rows that each get a label
+
+
+def axes(ax: Axes | None, width: float = 8, height: float = 4.5) -> Axes:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("Plots need matplotlib: install pp_reserve with its extra 'plot'.") from error
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def plain(texts: Iterable[object]) -> list[str]:
+    """Users' text is never read as a formula."""
+    return [(text if len(text) <= 36 else text[:35] + "…").replace("$", r"\$") for text in map(str, texts)]
+
+
+def _legend(ax: Axes, handles: dict[str, Any]) -> None:
+    if handles:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(list(handles.values()), plain(handles), frameon=False, fontsize=9, labelspacing=0.35, **place)
+
+
+def _ticks(axis: Any, ticks: Ticks) -> None:
+    axis.set_ticks([at for at, _ in ticks], plain(text for _, text in ticks))
+    axis.set_ticks([], minor=True)
+
+
+def _times(ax: Axes, time: Timeline) -> None:
+    _ticks(ax.xaxis, time.ticks)
+    ax.set(xlim=(0, time.edges[-1]), xlabel=time.label)
+
+
+def _layer(ax: Axes, layer: Layer, time: Timeline) -> Any:
+    look: dict[str, Any] = {"color": layer.colour, "label": plain([layer.name])[0]}
+    if layer.kind == "curve":
+        return ax.plot(time.edges, layer.values, linewidth=2, **look)[0]
+    if layer.kind == "dots":
+        return ax.plot((time.edges[:-1] + time.edges[1:]) / 2, layer.values, "o", **look)[0]
+    if layer.base is None:
+        line = {"linewidth": 1.6} if layer.kind == "line" else {"linewidth": 1.2, "linestyle": "--"}
+        return ax.stairs(layer.values, time.edges, baseline=None, **look, **line)
+    opacity = BAND_OPACITY if layer.kind == "band" else 1
+    return ax.stairs(layer.values, time.edges, baseline=layer.base, fill=True, alpha=opacity, linewidth=0, **look)
+
+
+def _chart(chart: Chart, ax: Axes | None) -> Axes:
+    ax, scale = axes(ax, 9, 4), chart.scale
+    handles = [_layer(ax, layer, chart.time) for layer in chart.layers]
+    first = {layer.name: handles[i] for i, layer in enumerate(chart.layers)}
+    _legend(ax, dict(reversed(first.items())))  # in the order of the stack
+    if scale.bend is not None:
+        ax.set_yscale("asinh", linear_width=scale.bend)
+    _ticks(ax.yaxis, scale.ticks())
+    ax.set(ylim=(scale.low, scale.high), ylabel=chart.unit + ", logarithmic far from 0" * (scale.bend is not None))
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.grid(axis="y", alpha=0.3)
+    _times(ax, chart.time)
+    return ax
+
+
+def _heat(heat: Heat, ax: Axes | None) -> Axes:
+    count, most = len(heat.rows), 24 if heat.states is None else _LABELLED
+    ax = axes(ax, 9, 4.5 if count > most else 1.4 + min(0.3 * count, max(3.1, 0.13 * count)))
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    cells = heat.time.edges, np.arange(count + 1), heat.values
+    if heat.states is None:
+        low, high, below, above = price_range(heat.values)
+        mesh = ax.pcolormesh(*cells, vmin=low, vmax=high, rasterized=True)
+        extend = ("neither", "min", "max", "both")[below + 2 * above]
+        bar = ax.inset_axes((1.02, 0, 0.022, 1))
+        ax.figure.colorbar(mesh, cax=bar, label=heat.unit, extend=extend, format="{x:,.6g}")
+    else:
+        colours = ListedColormap(list(heat.states.values()))
+        ax.pcolormesh(*cells, cmap=colours, vmin=-0.5, vmax=len(heat.states) - 0.5)
+        ax.hlines(np.arange(1, count if count <= most else 0), 0, heat.time.edges[-1], color="white", linewidth=1)
+        _legend(ax, {name: Patch(color=colour) for name, colour in heat.legend().items()})
+    chosen = np.arange(count) if count <= most else np.linspace(0, count - 1, 8).astype(int)
+    ax.set_yticks(chosen + 0.5, plain(heat.rows[i] for i in chosen), fontsize=7 if len(chosen) > 24 else 9)
+    ax.set_ylim(count, 0)
+    _times(ax, heat.time)
+    return ax
+
+
+def _rows(picture: Rows, ax: Axes | None) -> Axes:
+    y, (lanes, thick), scale = np.arange(len(picture.rows)), picture.lanes(), picture.scale
+    ax = axes(ax, 9, 1.4 + (0.28 if lanes else 0.5) * len(y))
+    handles: dict[str, Any] = {}
+    for marks in picture.marks:
+        if marks.kind == "bars":
+            handles[marks.name] = ax.barh(y + lanes[marks.name], marks.values, thick, color=marks.colour)
+        else:
+            style = {"marker": "o", "alpha": 0.5} if marks.kind == "dots" else {"marker": "|", "ms": 20, "mew": 2.5}
+            at = np.repeat(y, marks.values.size // len(y))
+            handles[marks.name] = ax.plot(marks.values.ravel(), at, linestyle="", color=marks.colour, **style)[0]
+    _legend(ax, handles if len(handles) > 1 else {})
+    ax.set_yticks(y, plain(picture.rows))
+    _ticks(ax.xaxis, scale.ticks())
+    ax.set(xlim=(scale.low, scale.high), ylim=(max(len(y), 1) - 0.5, -0.5), xlabel=picture.unit)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.grid(axis="x", alpha=0.3)
+    return ax
+
+
+def draw(picture: Picture, ax: Axes | None) -> Axes:
+    if isinstance(picture, Chart):
+        ax = _chart(picture, ax)
+    else:
+        ax = _heat(picture, ax) if isinstance(picture, Heat) else _rows(picture, ax)
+    ax.set_title(picture.title.replace("$", r"\$"), loc="left", fontsize=11)
+    return ax
