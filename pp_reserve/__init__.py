@@ -12,6 +12,15 @@ from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
 from pp_reserve.realtime.rolling import run_rolling
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
+from pp_reserve.report.plots_over_time import (
+    plot_commitment,
+    plot_dispatch,
+    plot_make_whole,
+    plot_real_time,
+    plot_reserve_prices,
+    plot_storage,
+    plot_two_settlement,
+)
 from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.period import MarketResult, settle
 from pp_reserve.run import run_horizon, run_market
@@ -97,12 +106,19 @@ __all__ = [
     "explain_price",
     "ieee118_case",
     "operator_surplus",
+    "plot_commitment",
     "plot_comparison",
+    "plot_dispatch",
     "plot_grid",
     "plot_ledger",
+    "plot_make_whole",
     "plot_prices",
+    "plot_real_time",
     "plot_reserve",
+    "plot_reserve_prices",
+    "plot_storage",
     "plot_sweep",
+    "plot_two_settlement",
     "profiles_of",
     "read_actual",
     "read_contingencies",
