@@ -26,7 +26,7 @@ from pp_reserve.realtime.cutting import cut_periods
 from pp_reserve.realtime.outlook import Outlook
 from pp_reserve.realtime.promises import bound_to, periods_needed, periods_of_notice, require_day_ahead
 from pp_reserve.realtime.settlement import two_settlement
-from pp_reserve.realtime.state import State, starting_from, state_after
+from pp_reserve.realtime.state import starting_from, state_after
 from pp_reserve.realtime.warning import warning_once
 from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.options import GAP, VOLL, Options, read_options, with_options
@@ -101,9 +101,9 @@ def _naming(periods: range) -> Iterator[None]:
         raise
 
 
-def roll(outlook: Outlook, window: int, step: int, effort: Effort, state: State | None = None) -> Iterator[Window]:
+def roll(outlook: Outlook, window: int, step: int, effort: Effort) -> Iterator[Window]:
     """Each window in turn. One that would strand a unit is cleared again, far enough ahead to see why."""
-    count, notice = len(outlook), periods_of_notice(outlook.forecast)
+    count, notice, state = len(outlook), periods_of_notice(outlook.forecast), None
     for first in range(0, count, step):
         kept, needed, stop = min(step, count - first), min(first + window, count), first
         while needed > stop:
@@ -232,7 +232,6 @@ def run_rolling(
                     windows.append(cleared)
                     line.update(cleared.kept)
         except (MarketInfeasible, SolverStopped) as error:
-            error.result = None
             if windows:
                 so_far, known = _cleared_part(net, actual, outlook, windows)
                 error.result = rolling_result(so_far, outlook, windows, options, effort, known, day_ahead)

@@ -64,7 +64,9 @@ def starting_from(horizon: Horizon, state: State | None) -> Horizon:
     ramps, stores, commitment = horizon.ramps, horizon.stores, horizon.commitment
     return replace(
         horizon,
-        ramps=replace(ramps, initial=by_row(ramps, state.output, ramps.initial)),
+        ramps=replace(
+            ramps, initial=by_row(ramps, state.output, ramps.initial), initial_min=by_row(ramps, state.minimum, np.nan)
+        ),
         stores=replace(stores, initial=by_row(stores, state.energy, stores.initial)),
         commitment=replace(commitment, initial=by_row(commitment, state.hours, commitment.initial)),
     )
