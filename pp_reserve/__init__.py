@@ -10,6 +10,8 @@ from pp_reserve.files.output import write_report, write_results
 from pp_reserve.market.imports import create_profiles_from_controllers, create_profiles_from_simbench
 from pp_reserve.market.ptdf import shift_factors
 from pp_reserve.market.rules import create_default_reserves, create_n_minus_1
+from pp_reserve.realtime.backtest import run_backtest
+from pp_reserve.realtime.comparison import Backtest
 from pp_reserve.realtime.rolling import run_rolling
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
 from pp_reserve.report.plots_over_time import (
@@ -68,6 +70,7 @@ from pp_reserve.verify.check import check_result
 __version__ = _version("pp_reserve")
 
 __all__ = [
+    "Backtest",
     "HorizonResult",
     "InvalidMarket",
     "MarketInfeasible",
@@ -129,6 +132,7 @@ __all__ = [
     "requirements_from_result",
     "rts_gmlc_actual",
     "rts_gmlc_case",
+    "run_backtest",
     "run_horizon",
     "run_market",
     "run_requirement_horizon",
