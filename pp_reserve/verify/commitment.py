@@ -47,6 +47,8 @@ class Running:
         self.on = self.was_on = (unit["on"] != 0) | ~rules.committed
         found.add(1, "the unit is off, and must run", (unit["on"] == 0) & (rules.must_run | ~rules.committed), 0, unit)
         self.spare = np.where(self.on, 0, rules.offline)
+        if not self._claims.is_horizon:  # in a period by itself, one that holds none may be within its min_down_h
+            self.spare[up <= MW] = 0
         self.costs[2] = self.on * rules.no_load * unit.hours
         if self._claims.is_horizon and rules.committed.any():
             self._follow(rules)
