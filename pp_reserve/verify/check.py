@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from joblib import cpu_count
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import one_blas_thread
 from pp_reserve.errors import invalid
+from pp_reserve.threads import thread_count
 from pp_reserve.verify.breaches import Breaches
 from pp_reserve.verify.claims import Claims
 from pp_reserve.verify.commitment import Running
@@ -77,9 +76,7 @@ def check_result(net: pandapowerNet, result: Result, *, threads: int | None = No
     if not isinstance(net, pandapowerNet) or not hasattr(result, "ledger"):
         message = "check_result takes a pandapower network, then what run_market or run_horizon returned."
         raise invalid("arguments", None, None, message)
-    if threads is not None and (isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1):
-        raise invalid("arguments", None, "threads", f"{threads!r} will not do. Give a whole number, 1 or more.")
     claims, found = Claims(result), Breaches()
     with one_blas_thread(), np.errstate(invalid="ignore"):  # a figure that is no number is a breach, not a warning
-        _check(net, claims, int(threads or cpu_count()), found)
+        _check(net, claims, thread_count(threads), found)
     return found.frame(claims.is_horizon)

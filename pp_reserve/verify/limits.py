@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from threading import Lock
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
@@ -26,6 +28,8 @@ class Limits:
             self._factor = np.append(1, outlook.scenarios.rating_factor)
             self._outage = np.append(False, outlook.scenarios.contingency != outlook.none)
         self._listed = self._read_list(found)
+        # For each branch, in how many states it is at or above its limit, and in how many well above.
+        self._counts, self._lock = np.zeros((2, len(period.live)), dtype=np.int64), Lock()
 
     def _read_list(self, found: Breaches) -> csr_array | None:
         frame, model = self._claims.overload, self._model
@@ -50,11 +54,8 @@ class Limits:
 
     def check(
         self, found: Breaches, states: Ints, flow: Floats, branch: Ints, lost: Floats, lit: Bools, kind: Ints
-    ) -> Ints:
-        """`flow` is branches × states, `branch` and `lost` are states × outages, and `lit[kind]` is states × nodes.
-
-        Returns for each branch in how many of the states it is at or above its limit, and in how many well above.
-        """
+    ) -> None:
+        """`flow` is branches × states, `branch` and `lost` are states × outages, and `lit[kind]` is states × nodes."""
         factor, outage, model = self._factor[states], self._outage[states], self._model
         lowest = np.min([self._limit(slice(None), factor.min(), out) for out in np.unique(outage)], axis=0)
         close = np.abs(flow) > (lowest * (1 - 1e-6) - _NEAR)[:, None]
@@ -74,14 +75,17 @@ class Limits:
             places = {"scenario": self.names[states[k]], "et": model.et[b], "element": model.element[b]}
             found.add(1, "the flow is above the limit", wrong * (admitted == 0), tolerance, **places)
             found.add(1, "the overload is not as large as listed", wrong * (admitted != 0), tolerance, **places)
-        return np.array([np.bincount(b[excess > edge * (_NEAR + tolerance)], minlength=len(flow)) for edge in (-1, 1)])
+        if self._claims.penalty < np.inf:
+            with self._lock:
+                for counts, edge in zip(self._counts, (-1, 1), strict=True):
+                    counts += np.bincount(b[excess > edge * (_NEAR + tolerance)], minlength=len(flow))
 
-    def check_prices(self, found: Breaches, counts: Ints) -> None:
+    def check_prices(self, found: Breaches) -> None:
         """A state's shadow price is the penalty above the limit, at most that at the limit, and 0 below."""
         frame, penalty, live = self._claims.branch, self._claims.penalty, self._period.live
         price = frame["shadow_price"][frame.rows(self._period.t)]
         if penalty < np.inf and len(price) == live.sum():
-            most, least = penalty * counts[:, live]
+            most, least = penalty * self._counts[:, live]
             places = {"et": self._model.et[live], "element": self._model.element[live]}
             message = "the shadow price is not what the penalty allows"
             found.add(3, message, np.maximum(price - most, least - price), 1e-4 * (penalty + most), **places)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from pp_reserve.arrays import Bools, Floats, Ints, dense_rows, entries
+from pp_reserve.threads import in_threads
 from pp_reserve.verify.breaches import MW, Breaches
 from pp_reserve.verify.claims import Claims
 from pp_reserve.verify.flows import Flows
@@ -34,22 +34,18 @@ class Physics:
         self.ever_fails, self.ever_unserved = (np.zeros(len(elements), dtype=bool) for elements in period.listed[:2])
 
     def check(self, threads: int) -> None:
-        counts = self._check_base()
+        self._check_base()
         if (outlook := self._period.outlook) is not None and len(outlook.scenarios.index):
-            tasks = list(self._tasks(outlook))
-            with ThreadPoolExecutor(threads) as pool:
-                each = pool.map if threads > 1 and len(tasks) > 1 else map
-                for found, more in each(lambda task: self._check_some(outlook, *task), tasks):
-                    self.found.extend(found)
-                    counts += more
-        self._limits.check_prices(self.found, counts)
+            for found in in_threads(lambda task: self._check_some(outlook, *task), self._tasks(outlook), threads):
+                self.found.extend(found)
+        self._limits.check_prices(self.found)
 
     def _injection(self, p: Floats, served: Floats, sent: Floats, link_on: Bools | bool) -> Floats:
         """Nodes × states."""
         received = self._period.links.efficiency * sent - self._period.links.loss * link_on
         return np.asarray(self._period.ports.to_nodes @ np.vstack([p.T, served.T, sent.T, received.T]))
 
-    def _check_base(self) -> Ints:
+    def _check_base(self) -> None:
         claims, period, found, t = self._claims, self._period, self.found, self._period.t
         _, loads, links = period.listed
         demand, shed = (claims.load[name][claims.load.rows(t)] for name in ("p_mw", "base_shed_mw"))
@@ -74,7 +70,7 @@ class Physics:
         else:
             found.add(1, "the branches in service are not those of the result", 1.0, 0)
         first, none = np.zeros(1, dtype=np.int64), np.zeros((1, 0), dtype=np.int64)
-        return self._limits.check(found, first, flow, none, none * 1.0, np.ones((1, len(island)), dtype=bool), first)
+        self._limits.check(found, first, flow, none, none * 1.0, np.ones((1, len(island)), dtype=bool), first)
 
     def _tasks(self, outlook: Outlook) -> Iterator[tuple[Ints, Ints]]:
         """Some scenarios, and the kind of each, counted from 0. Those of a kind differ only in meshed branches."""
@@ -102,14 +98,14 @@ class Physics:
             has_taker[receives_at[link_on & lit[sends_at] & (links.least < 0)]] = True
         return np.asarray(has_unit & has_taker)
 
-    def _check_some(self, outlook: Outlook, ks: Ints, kind: Ints) -> tuple[Breaches, Ints]:
+    def _check_some(self, outlook: Outlook, ks: Ints, kind: Ints) -> Breaches:
         period, found, (units, loads, links) = self._period, Breaches(self._period.t), self._period.listed
         firsts = ks[np.flatnonzero(np.diff(kind, prepend=-1))]
         contingency = outlook.scenarios.contingency[firsts]
         p, served, sent = self._claims.powers(period.t, firsts)
         if (p.shape[1], served.shape[1], sent.shape[1]) != (len(units), len(loads), len(links)):
             found.add(1, "the scenarios' elements are not those of the result's frames", 1.0, 0)
-            return found, np.zeros((2, len(period.live)), dtype=np.int64)
+            return found
         unit_on, load_on, link_on = (~dense_rows(failed, contingency) for failed in outlook.failed)
         situations, which = np.unique(outlook.scenarios.situation[firsts], return_inverse=True)
         demand = (period.demand + dense_rows(outlook.change, situations))[which]
@@ -140,14 +136,15 @@ class Physics:
         ):
             if not beyond.max(initial=0) <= MW:
                 found.add(1, message, beyond[kind], MW, who, scenario=outlook.scenarios.index[ks, None])
-        return found, self._check_flows(found, outlook, ks, kind, injection, imbalance, lit[island])
+        self._check_flows(found, outlook, ks, kind, injection, imbalance, lit[island])
+        return found
 
     def _check_flows(
         self, found: Breaches, outlook: Outlook, ks: Ints, kind: Ints, injection: Floats, imbalance: Floats, lit: Bools
-    ) -> Ints:
+    ) -> None:
         """From the flows on the intact grid. Where the outcome does not balance every node, the grid is solved anew."""
         flows, islands, contingency = self._flows, outlook.islands, outlook.scenarios.contingency[ks]
-        intact, counts = flows.intact(injection), np.zeros((2, len(self._period.live)), dtype=np.int64)
+        intact = flows.intact(injection)
         outages, splits = np.diff(islands.lost.indptr)[contingency], islands.splits[contingency]
         shape = 2 * outages + (outages > splits)
         for alike in (np.flatnonzero(shape == value) for value in np.unique(shape)):
@@ -163,8 +160,7 @@ class Physics:
                 if np.isnan(mismatch).any():
                     names = outlook.scenarios.index[ks[some]]
                     found.add(1, "the flows have no value", np.isnan(flow).any(axis=0), 0, scenario=names)
-                counts += self._limits.check(found, 1 + ks[some], flow, branch, lost, lit, kind[some])
-        return counts
+                self._limits.check(found, 1 + ks[some], flow, branch, lost, lit, kind[some])
 
     def _anew(self, branch: Ints, lost: Floats, injection: Floats) -> Floats:
         changed = Flows(self._period.grid.model, 1 - np.bincount(branch, lost, len(self._period.live)).astype(float))

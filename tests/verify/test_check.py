@@ -89,4 +89,5 @@ def test_it_imports_nothing_of_the_solver():
             "arrays",
             "errors",
             "grid.host",
+            "threads",
         }
