@@ -194,8 +194,8 @@ def branch_and_bound(
     limits = {"objective_bound": cutoff, "time_limit": deadline.check(), "mip_rel_gap": 0.0}
     highs = _loaded(problem, whole, limits | options)
     worker, best, patience = _Worker(highs), np.inf, _PARTING_S
-    worker.start()
     try:
+        worker.start()
         while True:
             deadline.check()
             try:
@@ -215,7 +215,8 @@ def branch_and_bound(
     finally:
         worker.stopped = True
         worker.answered.release()
-        worker.join(patience)
+        if worker.is_alive():
+            worker.join(patience)
 
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_MODEL.kInfeasible, _MODEL.kObjectiveBound):
