@@ -51,7 +51,13 @@ def pglib(bench: Bench, cases: list[str], other_limit_t: float, other_buses: int
     header("PGLib, with the full list and the penalty", "Case", *titles, *beside)
     done, others = {}, {}
     for case in cases:
-        net, cells = workloads.full_list(case), [""] * len(beside)
+        try:
+            net, cells = workloads.full_list(case), [""] * len(beside)
+        except Exception as error:  # one grid that cannot be read must not cost the others their rows
+            done[case] = Measured("failed", f"{type(error).__name__}: {error}")
+            bench.sound(case, done[case])
+            line(case, "", answer(done[case]))
+            continue
         call = Call(net, PENALTY | {"time_limit_s": MOST_T * bench.t}, repeat_s=0.4)
         done[case] = mine = bench.run(bench.ours, measure.clearing, call)
         if bench.other and workloads.buses_of(case) <= other_buses:

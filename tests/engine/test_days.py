@@ -67,6 +67,7 @@ def test_a_day_does_not_depend_on_the_threads(small_day):
 def test_the_benchmark_fails_on_a_miss(monkeypatch, capsys, figures, code, told):
     row = rows.Row("A", "two buses", ppr.two_bus_case, **({"must": 1} | figures))
     monkeypatch.setattr("benchmarks.__main__._LETTERED", [(hours, [row])])
+    monkeypatch.setattr("benchmarks.measure._forget_peak", lambda: None)
     monkeypatch.setattr(Worker, "run", lambda _, job, call, timeout_s: job(replace(call, repeat_s=0)))
     assert main(["A", "--t", "1000"]) == code
     printed = capsys.readouterr().out
