@@ -6,9 +6,10 @@ import argparse
 from importlib.metadata import version
 from pathlib import Path
 
-from pp_reserve.cli import commands, flags
+from pp_reserve.cli import commands, flags, realtime
 from pp_reserve.cli.flags import AMOUNT, COUNT, POSITIVE, SHARE, WHOLE, Command
 from pp_reserve.cli.template import template
+from pp_reserve.realtime.designs import BUILT_IN
 from pp_reserve.result.options import VOLL
 from pp_reserve.tables.schema import BRANCH_TYPES, FAILING_TYPES
 
@@ -61,9 +62,8 @@ def _template(command: Command) -> None:
 def _compare(command: Command) -> None:
     flags.add_market(command)
     flags.add_effort(command)
+    flags.add_requirements(command, "beside the usual rules")
     add = command.add_argument
-    add("--up", metavar="MW", type=AMOUNT, help="your own upward requirement, beside the usual rules")
-    add("--down", metavar="MW", type=AMOUNT, help="your own downward requirement")
     share = "of the load, for the rule of that name (default: %(default)g)"
     add("--share", metavar="X", type=SHARE, default=0.05, help=share)
     add(
@@ -74,6 +74,37 @@ def _compare(command: Command) -> None:
         "with errors of 3%% in loads and 10%% in renewables",
     )
     add("--seed", metavar="N", type=WHOLE, default=0, help="of those samples (default: 0)")
+
+
+def _rolling(command: Command) -> None:
+    _clear(command)
+    flags.add_windows(command)
+    ahead = "first clear all periods on the profiles, keep that commitment, and settle twice"
+    command.add_argument("--day-ahead", action="store_true", help=ahead)
+    flags.add_requirements(command, "in place of the scenarios")
+
+
+def _backtest(command: Command) -> None:
+    flags.add_grid(command, f"; or {realtime.RTS} for RTS-GMLC")
+    add = command.add_argument
+    add("days", metavar="DATE", nargs="*", help="of RTS-GMLC: such as 2020-01-15, or 2020-07-01..2020-07-07")
+    markets = "market files with actual values: one that is cut into days, or one for each day"
+    add("--market", metavar="PATH", type=Path, nargs="+", help=markets)
+    add("--day-h", metavar="H", type=POSITIVE, help="the hours of a day into which one market is cut (default: 24)")
+    out = "keep each finished day here, resume from those, and write CSV files and report.html"
+    add("--out", metavar="DIR", type=Path, help=out)
+    designs = f"out of {', '.join(BUILT_IN)} (default: all), with load_share=0.05 for another share than 0.1"
+    add("--designs", metavar="NAME", nargs="+", help=f"{designs}; the others are compared with the first")
+    flags.add_requirements(command, "as one more design")
+    add("--shortage", metavar="X", type=POSITIVE, help="eur for each MW that a requirement lacks (default: voll / 10)")
+    carry = "start each day afresh, and not from the state in which the day before ended"
+    add("--no-carry-over", dest="carry_over", action="store_false", help=carry)
+    add("--jobs", metavar="N", type=COUNT, help="the processes that run side by side (default: one for each core)")
+    flags.add_windows(command)
+    flags.add_effort(command)
+    flags.add_spelling(command)
+    flags.add_rules(command, sheds=True)
+    flags.add_rts(command)
 
 
 def _demo(command: Command) -> None:
@@ -94,6 +125,8 @@ _SUBCOMMANDS = (
     (commands.check, flags.add_market, "validate a grid and its market, without solving"),
     (template, _template, "write a workbook for a grid, with its offers and limits, reserve offers and an N-1 list"),
     (commands.compare, _compare, "compare the scenario market with fixed reserve requirements"),
+    (realtime.rolling, _rolling, "clear the periods window by window, as their actual values come in"),
+    (realtime.backtest, _backtest, "try ways of buying reserve on past days, against what really happened"),
     (commands.demo, _demo, "clear the IEEE 118-bus study or a day of RTS-GMLC, and write its report"),
 )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from argparse import Namespace
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +28,12 @@ from pp_reserve.verify.check import check_result
 
 def refusal(flag: str, message: str) -> InvalidMarket:
     return invalid(flag, None, None, message)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """JSON has no NaN and no infinity: both become null."""
+    known = frame.notna() & ~frame.isin([math.inf, -math.inf])
+    return list(frame.astype(object).where(known, None).to_dict("records"))
 
 
 def spare_inputs(targets: list[Path], *inputs: Path | str | None) -> None:
@@ -62,6 +69,11 @@ class Call:
         options = self.options
         dayfirst = None if options.dates is None else options.dates == "day-first"
         return options.decimal, options.encoding, dayfirst, options.timezone
+
+    @property
+    def requirements(self) -> tuple[float, float] | None:
+        """The user's own, up and down."""
+        return (self.options.up or 0.0, self.options.down or 0.0) if self.given("up", "down") else None
 
     def read_grid(self) -> pandapowerNet:
         self.net = read_grid(self.options.grid, self.options.emergency_rating)
@@ -105,13 +117,20 @@ class Call:
             warn(f"{len(breaches)} checks failed, so do not rely on these prices:\n{breaches.head(10).to_string()}")
         return breaches
 
-    def hand_over(self, net: pandapowerNet, result: Result) -> int:
-        """Check the result, write it and tell it. Returns the exit status."""
-        breaches, out = self.check(net, result), self.options.out
+    def deliver(self, net: pandapowerNet, result: Result, out: Path | None) -> tuple[dict[str, Any], int]:
+        """Check the result, write it and tell it. Returns what --json prints of it, and the exit status."""
+        breaches = self.check(net, result)
         report = None if out is None else write_folder(result, out, breaches)
         if self.options.json:
-            self.output.append(json.dumps({**as_json_data(result), "checks_passed": breaches.empty}, allow_nan=False))
-        else:
-            self.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
-            self.output += [] if report is None else [f"Report: {report.resolve()}"]
-        return int(len(breaches) > 0)
+            return {**as_json_data(result), "checks_passed": breaches.empty}, int(len(breaches) > 0)
+        self.output += [""] * bool(self.output)
+        self.output += [str(result), "All checks passed." if breaches.empty else "Some checks FAILED."]
+        self.output += [] if report is None else [f"Report: {report.resolve()}"]
+        return {}, int(len(breaches) > 0)
+
+    def hand_over(self, net: pandapowerNet, result: Result, more: dict[str, Any] | None = None) -> int:
+        """Deliver the command's last result. `more` goes into its JSON object."""
+        data, status = self.deliver(net, result, self.options.out)
+        if self.options.json:
+            self.output.append(json.dumps(data | (more or {}), allow_nan=False))
+        return status

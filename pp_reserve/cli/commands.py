@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reserve.cli.call import Call, check_out, refusal
+from pp_reserve.cli.call import Call, check_out, records, refusal
 from pp_reserve.errors import InvalidMarket, MarketInfeasible, warn
 from pp_reserve.files.market import load_actual
 from pp_reserve.files.safety import bad_file
@@ -25,7 +25,7 @@ from pp_reserve.studies.sampling import sample_scenarios
 from pp_reserve.tables.periods import has_periods
 
 DEMO_DATE = "2020-07-15"
-RTS_OPTIONS = ("hours", "first_hour", "situations", "branches", "units")
+RTS_OPTIONS = ("hours", "first_hour", "situations", "branches", "units", "data")
 
 
 def clear(call: Call) -> int:
@@ -34,9 +34,10 @@ def clear(call: Call) -> int:
     return call.hand_over(net, call.clear(net))
 
 
-def rts_arguments(call: Call) -> dict[str, int]:
+def rts_arguments(call: Call) -> dict[str, Any]:
     """Those of `rts_gmlc_case` that the user gave."""
-    return {name: value for name in RTS_OPTIONS if (value := getattr(call.options, name)) is not None}
+    given = {"folder" if name == "data" else name: getattr(call.options, name) for name in RTS_OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def demo(call: Call) -> int:
@@ -97,8 +98,8 @@ def _rules(call: Call, net: pandapowerNet, result: Result) -> dict[str, Result]:
         ),
     }
     results = {}
-    if call.given("up", "down"):
-        results["your rule"] = call.clear(net, (options.up or 0, options.down or 0))
+    if call.requirements is not None:
+        results["your rule"] = call.clear(net, call.requirements)
     for name, rule in rules.items():
         try:
             results[name] = call.clear(net, rule())
@@ -128,8 +129,7 @@ def compare(call: Call) -> int:
     judge = _sample(call, net, result) if options.samples else net
     table = compare_markets(judge, results, options.voll, options.curtailment)
     if options.json:
-        finite = table.astype(object).where(np.isfinite(table), None)
-        call.output.append(json.dumps({"markets": finite.reset_index().to_dict("records")}, allow_nan=False))
+        call.output.append(json.dumps({"markets": records(table.reset_index())}, allow_nan=False))
     else:
         shown = table.rename_axis(None).apply(
             lambda c: c.map(("{:.4f}" if "prob" in c.name or "mwh" in c.name else "{:,.2f}").format)

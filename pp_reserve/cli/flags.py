@@ -78,13 +78,14 @@ def add_gap(add: Callable[..., object]) -> None:
     add("--gap", metavar="X", type=_GAP, help=f"commit units to within this share of the least cost (default: {GAP:g})")
 
 
-def add_rules(command: Command) -> None:
+def add_rules(command: Command, *, sheds: bool = False) -> None:
     add = command.add_argument_group("the market's rules").add_argument
     add("--voll", metavar="X", type=AMOUNT, default=VOLL, help="eur for each MW of load shed (default: %(default)g)")
     curtailed = "eur for each MW of renewables curtailed (default: 0)"
     add("--curtailment", metavar="X", type=AMOUNT, default=0.0, help=curtailed)
     add("--overload", metavar="X", type=_PENALTY, help="let any branch exceed its limit, at X eur for each MW")
-    add("--shed-in-base", action="store_true", help="let loads be shed and renewables curtailed in the base case too")
+    shed = "let loads be shed and renewables curtailed in the base case too" + " (default: yes)" * sheds
+    add("--shed-in-base", action=argparse.BooleanOptionalAction if sheds else "store_true", default=sheds, help=shed)
     add(
         "--ramp-covers-reserve",
         action=argparse.BooleanOptionalAction,
@@ -114,6 +115,18 @@ def add_out(command: Command) -> None:
     command.add_argument("--out", metavar="DIR", type=Path, help=what)
 
 
+def add_requirements(command: Command, what: str) -> None:
+    command.add_argument("--up", metavar="MW", type=AMOUNT, help=f"an upward requirement, {what}")
+    command.add_argument("--down", metavar="MW", type=AMOUNT, help="a downward requirement, likewise")
+
+
+def add_windows(command: Command) -> None:
+    add = command.add_argument
+    add("--actual", metavar="PATH", type=Path, help="the files with the actual values (default: those of --market)")
+    add("--window", metavar="N", type=COUNT, default=4, help="the periods cleared at a time (default: %(default)s)")
+    add("--step", metavar="N", type=COUNT, default=1, help="how many of them are kept (default: %(default)s)")
+
+
 def add_rts(command: Command) -> Callable[..., object]:
     """Returns the way to add to their group."""
     add = command.add_argument_group("for RTS-GMLC").add_argument
@@ -122,4 +135,5 @@ def add_rts(command: Command) -> Callable[..., object]:
     add("--situations", metavar="N", type=WHOLE, help="days before whose forecast errors are scenarios (default: 10)")
     add("--branches", metavar="N", type=WHOLE, help="how many branches may fail (default: all)")
     add("--units", metavar="N", type=WHOLE, help="how many thermal units may fail (default: all)")
+    add("--data", metavar="DIR", type=Path, help="another system, or a copy, in the layout of its files")
     return add

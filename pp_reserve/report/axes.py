@@ -85,7 +85,7 @@ class Scale:
         known = np.append(known, [0.0] * (from_zero or not len(known)))
         low, high = (0.0 if abs(end) < 1e-6 else float(end) for end in (known.min(), known.max()))
         if spiky and max(high, -low) > _SPIKE * usual:
-            return Scale(1.4 * min(low, 0), 1.4 * max(high, 0), 10.0 ** round(np.log10(usual)))
+            return Scale(1.4 * min(low, 0), 1.4 * max(high, 0), 10.0 ** int(np.log10(usual)))
         if high - low < 1e-6 * max(abs(high), 1):
             return Scale(low - (low != 0), high + 1)
         return Scale(low - 0.05 * (high - low) * (low != 0), high + 0.05 * (high - low))

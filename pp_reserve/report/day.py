@@ -46,6 +46,8 @@ def _make_whole(result: HorizonResult) -> str:
             "Prices with a fixed commitment do not pay for starts. A unit that would lose over the horizon is made "
             f"whole, for {money(paid.sum())} eur in all. The loads pay that by what they consume{rate}."
         )
+        + note("These are as if all were paid at real-time prices, and are no part of the two settlements.")
+        * (result.two_settlement is not None)
         + figure(series.make_whole(result))
         + heading("Who pays them")
         + table("make-whole", columns, by="Pays (eur)", page=5)

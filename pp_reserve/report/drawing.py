@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from pp_reserve.report.axes import Ticks, Timeline, price_range
+from pp_reserve.report.axes import Scale, Ticks, Timeline, price_range
 from pp_reserve.report.pictures import BAND_OPACITY, INK, Chart, Heat, Layer, Picture, Rows
 
 if TYPE_CHECKING:
@@ -49,12 +49,21 @@ def _times(ax: Axes, time: Timeline) -> None:
     ax.set(xlim=(0, time.edges[-1]), xlabel=time.label)
 
 
+def _values(ax: Axes, along: Literal["x", "y"], scale: Scale, unit: str) -> None:
+    if scale.bend is not None:
+        (ax.set_xscale if along == "x" else ax.set_yscale)("asinh", linear_width=scale.bend)
+    _ticks(ax.xaxis if along == "x" else ax.yaxis, scale.ticks())
+    label = unit + ", logarithmic far from 0" * (scale.bend is not None)
+    ax.set(**{f"{along}lim": (scale.low, scale.high), f"{along}label": label})
+    ax.grid(axis=along, alpha=0.3)
+
+
 def _layer(ax: Axes, layer: Layer, time: Timeline) -> Any:
     look: dict[str, Any] = {"color": layer.colour, "label": plain([layer.name])[0]}
     if layer.kind == "curve":
         return ax.plot(time.edges, layer.values, linewidth=2, **look)[0]
     if layer.kind == "dots":
-        return ax.plot((time.edges[:-1] + time.edges[1:]) / 2, layer.values, "o", **look)[0]
+        return ax.plot(time.edges[:-1] + layer.place * np.diff(time.edges), layer.values, "o", **look)[0]
     if layer.base is None:
         line = {"linewidth": 1.6} if layer.kind == "line" else {"linewidth": 1.2, "linestyle": "--"}
         return ax.stairs(layer.values, time.edges, baseline=None, **look, **line)
@@ -63,16 +72,12 @@ def _layer(ax: Axes, layer: Layer, time: Timeline) -> Any:
 
 
 def _chart(chart: Chart, ax: Axes | None) -> Axes:
-    ax, scale = axes(ax, 9, 4), chart.scale
+    ax = axes(ax, 9, 4)
     handles = [_layer(ax, layer, chart.time) for layer in chart.layers]
     first = {layer.name: handles[i] for i, layer in enumerate(chart.layers)}
     _legend(ax, dict(reversed(first.items())))  # in the order of the stack
-    if scale.bend is not None:
-        ax.set_yscale("asinh", linear_width=scale.bend)
-    _ticks(ax.yaxis, scale.ticks())
-    ax.set(ylim=(scale.low, scale.high), ylabel=chart.unit + ", logarithmic far from 0" * (scale.bend is not None))
+    _values(ax, "y", chart.scale, chart.unit)
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.grid(axis="y", alpha=0.3)
     _times(ax, chart.time)
     return ax
 
@@ -103,7 +108,7 @@ def _heat(heat: Heat, ax: Axes | None) -> Axes:
 
 
 def _rows(picture: Rows, ax: Axes | None) -> Axes:
-    y, (lanes, thick), scale = np.arange(len(picture.rows)), picture.lanes(), picture.scale
+    y, (lanes, thick) = np.arange(len(picture.rows)), picture.lanes()
     ax = axes(ax, 9, 1.4 + (0.28 if lanes else 0.5) * len(y))
     handles: dict[str, Any] = {}
     for marks in picture.marks:
@@ -115,10 +120,9 @@ def _rows(picture: Rows, ax: Axes | None) -> Axes:
             handles[marks.name] = ax.plot(marks.values.ravel(), at, linestyle="", color=marks.colour, **style)[0]
     _legend(ax, handles if len(handles) > 1 else {})
     ax.set_yticks(y, plain(picture.rows))
-    _ticks(ax.xaxis, scale.ticks())
-    ax.set(xlim=(scale.low, scale.high), ylim=(max(len(y), 1) - 0.5, -0.5), xlabel=picture.unit)
+    _values(ax, "x", picture.scale, picture.unit)
+    ax.set_ylim(max(len(y), 1) - 0.5, -0.5)
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.grid(axis="x", alpha=0.3)
     return ax
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pp_reserve.arrays import Floats, Objects
 from pp_reserve.naming import element_labels, element_types
-from pp_reserve.report.pictures import GREY, PALETTE
+from pp_reserve.report.pictures import PALETTE
 from pp_reserve.result.horizon import HorizonResult
 
 MW = 1e-6  # less is nothing
@@ -24,6 +24,7 @@ _USUAL = {
     "ror": "#b9dcf5",
     "nuclear": "#b4506e",
     "storage": "#6a3d9a",
+    "others": "#d9c7a9",
 }
 
 
@@ -65,7 +66,7 @@ def _unit_groups(result: HorizonResult, units: Wide, active: Objects) -> Objects
     cost = units(np.concatenate([period.offered[0] for period in result._settled])).sum(axis=0)
     if (making := pd.isna(names) & (mwh > MW)).any():
         names[making] = _by_cost(mwh[making], cost[making])
-    return np.where(pd.isna(names), "other units", names)
+    return np.where(pd.isna(names), np.where(mwh < -MW, "units that take power", "units for reserve"), names)
 
 
 class Groups:
@@ -89,7 +90,7 @@ class Groups:
         fixed = ~power.index.isin(names[:own])
         order = power.index[np.lexsort((unsteady, fixed, (power < -MW).any(axis=1)))]
         spare = cycle(PALETTE)
-        self.colours = {name: GREY if name == "others" else _USUAL.get(name.lower()) or next(spare) for name in order}
+        self.colours = {name: _USUAL.get(name.lower()) or next(spare) for name in order}
 
     def totals(self, wide: Floats) -> dict[str, Floats]:
         """By group and period, of an array like `power`, or of the units alone."""

@@ -43,7 +43,7 @@ def _verdict(result: Result, breaches: pd.DataFrame) -> str:
 
 
 def _state_names(result: Result, states: pd.DataFrame) -> list[str]:
-    """What happens in each of these scenarios."""
+    """Each scenario's name, or else its labels."""
     known = result.scenarios.drop_duplicates("scenario").set_index("scenario") if result._stacked else result.scenarios
     about = known[["name", "contingency", "situation"]].reindex(states["scenario"].to_numpy()).to_numpy(dtype=object)
     told = [str(name) if pd.notna(name) else ", ".join(str(x) for x in parts if pd.notna(x)) for name, *parts in about]
@@ -57,7 +57,7 @@ def _overloads(result: Result) -> str:
     (listed, more_listed) = _first_rows(result.overload.sort_values("mw", ascending=False, kind="stable"), "largest")
     prices, more_prices = _first_rows(found.prices, "largest")
     by_branch = branch_columns(result, branches) | {"At worst (MW)": branches["mw"], "States": branches["states"]}
-    by_state = _when(listed) | {"Scenario": listed["scenario"], "What happens": _state_names(result, listed)}
+    by_state = _when(listed) | {"Scenario": listed["scenario"], "Name": _state_names(result, listed)}
     by_state |= {"Branch": branch_columns(result, listed)["Branch"], "Overload (MW)": listed["mw"]}
     by_bus = _when(prices) | {"Bus": np.array(bus_labels(net), dtype=object)[net.bus.index.get_indexer(prices["bus"])]}
     by_bus |= {"Energy price": prices["energy_price"], "The penalty's part": prices["penalty_part"]}

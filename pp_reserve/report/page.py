@@ -10,7 +10,9 @@ from importlib.resources import files
 
 import pandas as pd
 
+from pp_reserve.realtime.comparison import Backtest
 from pp_reserve.report.day import day_sections
+from pp_reserve.report.designs import backtest_overview, backtest_sections
 from pp_reserve.report.hour import market_sections, money_sections
 from pp_reserve.report.overview import overview
 from pp_reserve.report.parts import note
@@ -19,6 +21,8 @@ from pp_reserve.result.base import Result
 from pp_reserve.result.horizon import HorizonResult
 from pp_reserve.result.period import require_result
 from pp_reserve.tables.read import label_text
+
+BACKTEST = "Backtest of ways to buy reserve"
 
 
 def _own(*names: str) -> str:
@@ -61,3 +65,7 @@ def report_html(result: Result, breaches: pd.DataFrame) -> str:
         told += "" if one._period is None else f": period {one._period} of a horizon"
     name, notice = (label_text(result._net.get(key)) for key in ("name", "data_notice"))
     return _page(name or "Market report", note(told) + overview(result, breaches), sections, scope, notice)
+
+
+def backtest_html(backtest: Backtest) -> str:
+    return _page(BACKTEST, backtest_overview(backtest), backtest_sections(backtest), "Past days", backtest.notice)

@@ -26,6 +26,7 @@ class Layer:
     kind: Literal["area", "band", "line", "dashed", "curve", "dots"]
     values: Floats
     base: Floats | None = None
+    place: float = 0.5  # of a dot within its step
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +96,11 @@ class Rows:
     unit: str
     rows: list[str]  # from the top
     marks: list[Marks]
+    spiky: bool = False
 
     @property
     def scale(self) -> Scale:
-        return Scale.around(np.concatenate([marks.values.ravel() for marks in self.marks]))
+        return Scale.around(np.concatenate([marks.values.ravel() for marks in self.marks]), spiky=self.spiky)
 
     def lanes(self) -> tuple[dict[str, float], float]:
         """How far below the middle of a row that of each kind of bar lies, and how thick they are."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pp_reserve.errors import InvalidMarket, invalid
-from pp_reserve.report import series
+from pp_reserve.errors import InvalidMarket, invalid, listing
+from pp_reserve.realtime.comparison import FIGURES, WAY_NAMES, Backtest
+from pp_reserve.report import designs, series
 from pp_reserve.report.drawing import draw
 from pp_reserve.result.base import require_any
 from pp_reserve.result.horizon import HorizonResult
@@ -22,9 +24,9 @@ def _refusal(message: str) -> InvalidMarket:
 
 
 def _horizon(result: object) -> HorizonResult:
-    if not isinstance(require_any(result), HorizonResult):
+    require_any(result)
+    if not isinstance(result, HorizonResult):
         raise _refusal("is of one hour or one period, and this draws many. Give what run_horizon returned.")
-    assert isinstance(result, HorizonResult)
     return result
 
 
@@ -74,3 +76,27 @@ def plot_two_settlement(result: HorizonResult, ax: Axes | None = None) -> Axes:
     if (statement := _horizon(result).two_settlement) is None:
         raise _refusal(_NO_DAY_AHEAD)
     return draw(series.two_settlement(result, statement), ax)
+
+
+def plot_backtest(
+    backtest: Backtest,
+    column: str = "extra_cost",
+    ax: Axes | None = None,
+    *,
+    way: str = "rolling",
+    by_day: bool = False,
+) -> Axes:
+    """The designs compared: each one's days and their mean, or with `by_day` the days side by side.
+
+    `column` is a figure of `backtest.days`, or "extra_cost": the realised cost with that of outages, less the first
+    design's. `way` is "rolling" or "reserve".
+    """
+    if not isinstance(backtest, Backtest):
+        raise invalid(
+            "arguments", None, "backtest", f"is a {type(backtest).__name__}. Give what run_backtest returned."
+        )
+    for name, given, known in (("column", column, (designs.EXTRA, *FIGURES)), ("way", way, tuple(WAY_NAMES))):
+        if not isinstance(given, str) or given not in known:
+            raise invalid("arguments", None, name, f"{given!r} is unknown. Give one of {listing(known, len(known))}.")
+    picture = (designs.day_by_day if by_day else designs.spread)(backtest, way, column)
+    return draw(replace(picture, title=f"{picture.title}\n{WAY_NAMES[way]}"), ax)

@@ -25,6 +25,7 @@ _SIDE = 10_000  # of the box in which marks are drawn
 _LABELLED = 100  # the most rows that each get a label
 _LABEL_LENGTH = 17
 _UNEVEN_PIXELS = 1200
+_BENT = "<span>(far from 0, the scale is logarithmic)</span>"
 
 
 def _swatch(colour: str, kind: str) -> str:
@@ -84,16 +85,17 @@ def _names(rows: list[str], most: int) -> str:
 
 def _figure(picture: Picture, height: int, content: str, legend: str, data: dict[str, Any] | None = None) -> str:
     title, kind = escape(picture.title), type(picture).__name__.lower()
-    unit = f" <small>{escape(picture.unit)}</small>" * bool(picture.unit)
+    numbered = not isinstance(picture, Rows) and picture.time.label == "period"
+    unit = escape(", ".join(filter(None, [picture.unit, "by period" * numbered])))
     if data is not None and not isinstance(picture, Rows):
         data |= {
             "edges": np.round(picture.time.edges / picture.time.edges[-1], 6).tolist(),
             "names": picture.time.names,
         }
     return (
-        f'<figure class="{kind}"><h3>{title}{unit}</h3><div class="frame"><svg role="img" aria-label="{title}" '
-        f'height="{height}">{content}</svg></div><figcaption>{legend}</figcaption>{as_data(data) if data else ""}'
-        "</figure>"
+        f'<figure class="{kind}"><h3>{title} <small>{unit}</small></h3><div class="frame">'
+        f'<svg role="img" aria-label="{title}" height="{height}">{content}</svg></div>'
+        f"<figcaption>{legend}</figcaption>{as_data(data) if data else ''}</figure>"
     )
 
 
@@ -109,7 +111,7 @@ def _path(layer: Layer, chart_x: Floats, chart_y: Floats, base_y: Floats | None)
         if layer.kind == "curve":
             parts.append("M" + "L".join(f"{x[i]} {y[i]}" for i in range(a, b)))
         elif layer.kind == "dots":
-            parts += [f"M{(x[i] + x[i + 1]) // 2} {y[i]}h0.01" for i in range(a, b)]
+            parts += [f"M{int(x[i] + layer.place * (x[i + 1] - x[i]))} {y[i]}h0.01" for i in range(a, b)]
         else:
             parts.append(f"M{x[a]} {y[a]}{_steps(x[a : b + 1], y[a:b])}")
         if base_y is not None:
@@ -144,7 +146,7 @@ def _chart(chart: Chart, height: int) -> str:
     marks = f'<svg viewBox="0 0 {_SIDE} {_SIDE}" preserveAspectRatio="none">{"".join(paths)}</svg>'
     marks += '<line class="zero" x2="100%" y1="{0:.2%}" y2="{0:.2%}"/>'.format(1 - float(scale.share(0)))
     legend = _legend((layer.name, layer.colour, layer.kind) for layer in chart.layers)
-    legend += "<span>(far from 0, the scale is logarithmic)</span>" * (scale.bend is not None)
+    legend += _BENT * (scale.bend is not None)
     data = {"layers": [_readings(layer) for layer in chart.layers[::-1]]}
     return _figure(chart, height, rules + marks + _times(chart.time), legend, data)
 
@@ -199,6 +201,7 @@ def _rows(picture: Rows) -> str:
             parts.append(f'<{tag} {place} fill="{marks.colour}"><title>{told}</title></{tag}>')
     parts.append(f'<line class="zero" x1="{zero:.2%}" x2="{zero:.2%}" y2="100%"/>')
     legend = _legend((marks.name, marks.colour, marks.kind) for marks in picture.marks) * (len(picture.marks) > 1)
+    legend += _BENT * (scale.bend is not None)
     return _figure(picture, count * {0: 36, 1: 22}.get(len(lanes), 26), "".join(parts), legend)
 
 

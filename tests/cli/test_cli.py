@@ -14,26 +14,7 @@ from pandapower.converter.matpower import from_mpc, to_mpc
 from pytest import approx
 
 import pp_reserve as ppr
-from pp_reserve.cli import main
 from tests.nets import pair, random_market
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        capsys.readouterr()
-        try:
-            found = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            found = stop.code
-        out, err = capsys.readouterr()
-        assert found == status, err
-        assert not (status and out)
-        return err if status else out
-
-    return run
 
 
 def saved(net, name):
@@ -170,7 +151,7 @@ def test_demo_ends_with_the_reports_path(run):
     assert Path(run("demo").splitlines()[-1].removeprefix("Report: ")).is_file()
 
 
-@pytest.mark.parametrize("command", ["clear", "check", "template", "compare", "demo"])
+@pytest.mark.parametrize("command", ["clear", "check", "template", "compare", "rolling", "backtest", "demo"])
 def test_help(run, command):
     assert command in run("--help")
     assert "exit status" in run(command, "--help")

@@ -16,14 +16,6 @@ def result():
     return ppr.run_market(net)
 
 
-@pytest.fixture(autouse=True)
-def draw_and_close():
-    yield
-    for number in pyplot.get_fignums():
-        pyplot.figure(number).canvas.draw()
-    pyplot.close("all")
-
-
 def test_the_grid_shows_prices_reserve_and_binding_branches(result):
     ax = ppr.plot_grid(result)
     assert [dots.get_array().tolist() for dots in ax.collections if dots.get_array() is not None] == [

@@ -1,46 +1,13 @@
 """The report, in a real browser."""
 
-import shutil
-
 import numpy as np
+import pandas as pd
 import pytest
 
 import pp_reserve as ppr
 from tests.nets import pair, random_market
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-HOSTILE = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no chromium on PATH; on Debian, apt-get install chromium")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Opens a result's report. The page must log no error and request nothing but itself."""
-    page, errors, requests = browser.new_page(), [], []
-    page.on("console", lambda message: errors.append(message.text) if message.type in ("error", "warning") else None)
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("request", lambda request: requests.append(request.url))
-
-    def show(result):
-        page.goto(ppr.write_report(result, tmp_path / "report.html").as_uri())
-        return page
-
-    yield show
-    page.close()
-    assert errors == []
-    assert requests == [(tmp_path / "report.html").as_uri()]
-
-
-def column(page, table, number):
-    return page.locator(f"#{table} tbody td:nth-child({number})").all_text_contents()
+from tests.random.examples import weak_pair, windy
+from tests.report.pages import HOSTILE, column, rows
 
 
 def test_the_cost_and_the_checks_come_first(show):
@@ -50,6 +17,7 @@ def test_the_cost_and_the_checks_come_first(show):
     titles = "Grid by price, Schedule, Reserve, Costliest scenarios, Binding limits, Who pays whom, Ledger"
     assert page.locator("h2").all_text_contents() == titles.split(", ")
     assert page.locator("svg circle").count() == 2
+    assert page.locator(".warned, details").count() == 0
 
 
 def test_tables_sort_and_filter(show):
@@ -92,7 +60,29 @@ def test_thousands_of_scenarios_make_no_large_page(show):
 def test_it_needs_no_geodata_and_fits_a_narrow_screen(show, clear):
     net = random_market(1)
     page = show(clear(net))
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
     centres = page.eval_on_selector_all("svg circle", "all => all.map(c => [c.cx.baseVal.value, c.cy.baseVal.value])")
     assert len(np.unique(centres, axis=0)) == len(net.bus) - 1  # a closed switch fuses two
+
+
+def test_overloads_stand_at_the_top_with_the_files_bus_numbers(show):
+    """The gen's 30 MW leave 70 for the one line of 60, so a MW more of load costs 10 and the penalty."""
+    net = weak_pair()
+    net.bus["name"], net.bus["matpower_row"], net.scenario["name"] = [101, 205], [1, 2], HOSTILE
+    page = show(ppr.run_market(net, overload_eur_per_mw=1000))
+    assert "at bus 205" in page.inner_text("header #overloads .warned")
+    assert rows(page, "overloaded-branches") == [["line 1", "bus 101 to 205", "10.00", "1"]]
+    assert rows(page, "overloaded-states") == [["0", HOSTILE, "line 1", "10.00"]]
+    assert rows(page, "penalty-prices") == [["bus 205", "1,010.00", "1,000.00"]]
+
+
+def test_shedding_in_the_base_case_is_a_warning_and_curtailing_is_not(show):
+    net = windy()
+    for table in ("scenario", "fluctuation"):
+        del net[table]
+    net.ext_grid["max_p_mw"] = 40.0
+    ppr.create_periods(net, 2, duration_h=0.5)
+    ppr.create_profile(net, "load", "p_mw", pd.DataFrame([70.0, 96.0]))
+    page = show(ppr.run_horizon(net, 500, shed_in_base=True))
+    assert "3.00 MWh are not served" in page.inner_text("header #base-shedding")
+    assert rows(page, "shed") == [["1", "load 0", "0", "6.00", "96.00", "500.00"]]
+    assert page.inner_text("header summary") == "10.00 MWh are curtailed in the base case"

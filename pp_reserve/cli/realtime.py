@@ -1,0 +1,156 @@
+"""The subcommands `rolling` and `backtest`."""
+
+from __future__ import annotations
+
+import copy
+import json
+from argparse import ArgumentTypeError
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reserve.cli.call import Call, check_out, records, refusal
+from pp_reserve.cli.commands import RTS_OPTIONS, rts_arguments
+from pp_reserve.cli.flags import iso_time
+from pp_reserve.errors import MarketInfeasible, SolverStopped, warn
+from pp_reserve.files.backtest import check_backtest_folder, write_backtest
+from pp_reserve.files.market import load_actual, load_market
+from pp_reserve.files.output import write_folder
+from pp_reserve.files.safety import bad_file
+from pp_reserve.market.periods import build_horizon
+from pp_reserve.realtime.backtest import run_backtest
+from pp_reserve.realtime.designs import BUILT_IN
+from pp_reserve.realtime.rolling import check_window, run_rolling
+from pp_reserve.result.horizon import HorizonResult
+from pp_reserve.studies.rts import rts_gmlc_actual, rts_gmlc_case
+from pp_reserve.tables.periods import has_periods
+from pp_reserve.tables.profiles import Actual
+
+RTS = "rts"
+DAY_AHEAD = "day_ahead"  # the folder for its results, within that of a rolling run
+_NO_ACTUAL = "holds no actual values. Lay them out as a profile, in a sheet named like 'actual load.p_mw'."
+
+
+def _actual(call: Call, net: pandapowerNet, market: Path | None, *, needed: bool) -> Actual | None:
+    """Validated now, so that bad ones are told before a day ahead is cleared."""
+    options = call.options
+    if not has_periods(net):
+        raise bad_file(market or options.grid, "has no periods. Start from: pp-reserve template GRID --periods 24")
+    source = options.actual or market
+    actual = {} if source is None else load_actual(net, source, *call.spelling)
+    if not actual and (needed or options.actual):
+        raise bad_file(source or options.grid, _NO_ACTUAL)
+    if not actual:
+        warn("There are no actual values, so each period turns out as its profiles say.")
+    build_horizon(net, options.voll, options.curtailment)  # whose problems have a place in the files
+    origins, call.origins = call.origins, {}
+    build_horizon(net, options.voll, options.curtailment, actual=actual or None)
+    call.origins = origins
+    return actual or None
+
+
+def rolling(call: Call) -> int:
+    options, out = call.options, call.options.out
+    inputs = options.market, options.actual, options.grid
+    check_window(options.window, options.step)
+    check_out(out, *inputs)
+    check_out(out / DAY_AHEAD if out and options.day_ahead else None, *inputs)
+    net = call.load()
+    actual, asked = _actual(call, net, options.market, needed=False), call.requirements
+    ahead, more, failed = None, {}, 0
+    if options.day_ahead:
+        ahead = call.clear(net, asked)
+        assert isinstance(ahead, HorizonResult)
+        more[DAY_AHEAD], failed = call.deliver(net, ahead, out and out / DAY_AHEAD)
+    settings = call.settings(periods=True) | dict(zip(("up_mw", "down_mw"), asked or (), strict=False))
+    try:
+        result = run_rolling(net, options.window, options.step, actual, ahead, **settings)
+    except (MarketInfeasible, SolverStopped) as error:
+        if out is not None and error.result is not None:
+            report = write_folder(error.result, out, call.check(error.result._net, error.result))
+            warn(f"The periods before the window that failed are in {report.resolve()}")
+        raise
+    return call.hand_over(net, result, more) or failed
+
+
+def _dates(texts: list[str]) -> list[pd.Timestamp]:
+    """Each is a date, or first..last."""
+    dates = []
+    for text in texts:
+        try:
+            ends = [iso_time(end) for end in text.split("..", 1)]
+        except ArgumentTypeError as error:
+            raise refusal("DATE", f"{error}, or a range such as 2020-07-01..2020-07-07.") from None
+        if any(end != end.normalize() or end.tzinfo for end in ends) or ends[0] > ends[-1]:
+            raise refusal("DATE", f"{text!r} will not do. Give dates without a time, and the earlier one first.")
+        dates += list(pd.date_range(ends[0], ends[-1]))
+    return dates
+
+
+def _rts_days(call: Call) -> tuple[Any, Any]:
+    if given := call.given("market", "actual", "emergency_rating", "day_h"):
+        raise refusal(given[0], "is for a grid of your own. RTS-GMLC brings its markets and actual values.")
+    if not call.options.days:
+        raise refusal("DATE", "give the days of 2020, as in: pp-reserve backtest rts 2020-01-15 2020-07-01..2020-07-03")
+    size = rts_arguments(call)
+    return _dates(call.options.days), lambda date: (rts_gmlc_case(date, **size), rts_gmlc_actual(date, **size))
+
+
+def _own_days(call: Call) -> tuple[Any, Any]:
+    """One market is cut into days. Of several, each is a day."""
+    options = call.options
+    markets = options.market or [None]
+    if given := call.given(*RTS_OPTIONS) + ["DATE"] * bool(options.days):
+        raise refusal(given[0], f"is for RTS-GMLC. Give {RTS} as the grid, or your days' files after --market.")
+    if len(markets) > 1 and (given := call.given("actual", "day_h")):
+        raise refusal(given[0], "goes with one market. Of several, each is a day and holds its own actual values.")
+    if options.market is None and options.actual is None:
+        raise refusal("--market", "is missing. Give the files with the periods, profiles and actual values.")
+    grid, days = call.read_grid(), []
+    for market in markets:
+        net, call.origins = copy.deepcopy(grid), {}
+        call.origins = {} if market is None else load_market(net, market, *call.spelling)
+        days.append((net, _actual(call, net, market, needed=True)))
+    call.origins = {}  # a day's rows are no longer those of a file
+    if len(days) == 1:
+        return days[0]
+    names = [market.stem for market in markets]
+    timed = all(net.period["start"].notna().all() if "start" in net.period else False for net, _ in days)
+    return days if timed or len(set(names)) < len(names) else dict(zip(names, days, strict=True)), None
+
+
+def backtest(call: Call) -> int:
+    options, out = call.options, call.options.out
+    if out is not None:
+        check_backtest_folder(out)
+    days, actual = _rts_days(call) if options.grid == RTS else _own_days(call)
+    designs: dict[str, Any] = {name: name for name in options.designs or BUILT_IN}
+    designs |= {} if call.requirements is None else {"your rule": call.requirements}
+    jobs = options.jobs or options.threads or -1
+    found = run_backtest(
+        days,
+        actual,
+        designs,
+        day_h=options.day_h or 24,
+        window=options.window,
+        step=options.step,
+        carry_over=options.carry_over,
+        shortage_eur_per_mw=options.shortage,
+        folder=out,
+        n_jobs=jobs,
+        **call.settings(periods=True) | {"threads": options.threads and max(options.threads // jobs, 1)},
+    )
+    report = None if out is None else write_backtest(found, out)
+    if options.json:
+        (settings,) = records(pd.DataFrame([found.settings]))
+        frames = {"summary": records(found.summary), "days": records(found.days)}
+        call.output.append(json.dumps({**frames, "settings": settings}, allow_nan=False))
+    else:
+        call.output += [str(found)] + ([] if report is None else [f"Report: {report.resolve()}"])
+    errors = found.days["error"]
+    if errors.isna().any():
+        return 0
+    warn(f"Nothing cleared. {errors.iloc[0]}")
+    return 4 if errors.str.contains("time limit").all() else 3
