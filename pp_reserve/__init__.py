@@ -15,6 +15,7 @@ from pp_reserve.realtime.comparison import Backtest
 from pp_reserve.realtime.rolling import run_rolling
 from pp_reserve.report.plots import plot_comparison, plot_grid, plot_ledger, plot_prices, plot_reserve, plot_sweep
 from pp_reserve.report.plots_over_time import (
+    plot_backtest,
     plot_commitment,
     plot_dispatch,
     plot_make_whole,
@@ -109,6 +110,7 @@ __all__ = [
     "explain_price",
     "ieee118_case",
     "operator_surplus",
+    "plot_backtest",
     "plot_commitment",
     "plot_comparison",
     "plot_dispatch",
