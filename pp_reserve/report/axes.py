@@ -23,6 +23,11 @@ def _round_step(span: float, most: int) -> float:
     return float(steps[steps >= span / most * (1 - 1e-9)][0])
 
 
+def _tick(value: float, *, short: bool) -> str:
+    size, letter = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if short and abs(value) >= 1e3 else (1, "")
+    return f"{value / size + 0.0:,.12g}{letter}".replace("-", "−")
+
+
 def _spaced(positions: Floats, span: float) -> Ints:
     """Which of these rising positions leave room for each other's labels."""
     kept: list[int] = []
@@ -81,7 +86,8 @@ class Scale:
         """With a little room at the ends."""
         known = np.asarray(values, dtype=float)
         known = known[np.isfinite(known)]
-        usual = max(float(np.quantile(np.abs(known), 0.7)), 1.0) if len(known) else 1.0
+        sizes = np.abs(known)[np.abs(known) > 1]
+        usual = float(np.median(sizes)) if len(sizes) else 1.0
         known = np.append(known, [0.0] * (from_zero or not len(known)))
         low, high = (0.0 if abs(end) < 1e-6 else float(end) for end in (known.min(), known.max()))
         if spiky and max(high, -low) > _SPIKE * usual:
@@ -106,7 +112,8 @@ class Scale:
             powers = self.bend * 10.0 ** np.arange(12)
             at = np.concatenate([-powers[::-1], [0], powers])
             at = at[(at >= self.low) & (at <= self.high)]
-        return [(value, f"{value + 0.0:,.12g}".replace("-", "−")) for value in at.tolist()]
+        short = np.abs(at).max(initial=0) >= 100_000
+        return [(value, _tick(value, short=short)) for value in at.tolist()]
 
 
 def price_range(prices: ArrayLike) -> tuple[float, float, bool, bool]:
@@ -114,9 +121,10 @@ def price_range(prices: ArrayLike) -> tuple[float, float, bool, bool]:
     known = np.asarray(prices, dtype=float)
     known = known[np.isfinite(known)]
     least, most = low, high = known.min(), known.max()
-    for share, times in ((0.02, 2), (0.05, 3), (0.1, 5)):
+    level = abs(np.median(known))
+    for share, times, least_span in ((0.02, 2, 0), (0.05, 3, 2 * level), (0.1, 5, 5 * level)):
         inner = np.quantile(known, [share, 1 - share])
-        if high - low > times * np.ptp(inner) >= times * 0.01:
+        if high - low > max(times * np.ptp(inner), least_span) and np.ptp(inner) >= 0.01:
             low, high = inner
     if high - low < 0.01:
         low, high = low - 0.5, high + 0.5

@@ -30,6 +30,11 @@ def _who(result: HorizonResult, title: str, totals: pd.DataFrame) -> dict[str, A
     return {title: element_labels(result._net, totals), "Bus": bus_numbers(result._net, totals["bus"])}
 
 
+def _at_real_time_prices(result: HorizonResult) -> str:
+    told = "These figures are as if all were settled at real-time prices, and no part of the two settlements."
+    return "" if result.two_settlement is None else note(told)
+
+
 def _make_whole(result: HorizonResult) -> str:
     paid = result.participant["make_whole"]
     if not (paid > _CENT).any():
@@ -46,8 +51,7 @@ def _make_whole(result: HorizonResult) -> str:
             "Prices with a fixed commitment do not pay for starts. A unit that would lose over the horizon is made "
             f"whole, for {money(paid.sum())} eur in all. The loads pay that by what they consume{rate}."
         )
-        + note("These are as if all were paid at real-time prices, and are no part of the two settlements.")
-        * (result.two_settlement is not None)
+        + _at_real_time_prices(result)
         + figure(series.make_whole(result))
         + heading("Who pays them")
         + table("make-whole", columns, by="Pays (eur)", page=5)
@@ -99,7 +103,8 @@ def _payments(result: HorizonResult) -> str:
     if whole.windows:
         units["Lost at temporal prices"] = unit["temporal_lost_opportunity"]
     return (
-        hour.books(result)
+        _at_real_time_prices(result)
+        + hour.books(result)
         + heading("Units")
         + note(told)
         + table("participants", units, by="Profit", page=10)
@@ -141,14 +146,16 @@ def _one_period(result: HorizonResult) -> str:
 
 
 def day_sections(result: HorizonResult) -> dict[str, str]:
-    sections = {}
+    sections, held = {}, series.reserve(result)
     if result._day_ahead is not None and result.two_settlement is not None:
         sections["Day ahead and real time"] = _real_time(result, result._day_ahead, result.two_settlement)
     sections |= {
         "Dispatch": note("Point at a picture for its figures, and click to open that period.")
         + figure(series.dispatch(result), 340),
         "Prices": figure(series.price_level(result)) + figure(series.prices(result)),
-        "Reserve": figure(series.reserve(result)) + figure(series.reserve_prices(result), 180),
+        "Reserve": figure(held) + figure(series.reserve_prices(result), 180)
+        if held.layers
+        else note("None is bought."),
     }
     if stores := series.storage(result):
         sections["Storage"] = figure(stores, 180)

@@ -82,11 +82,11 @@ def _way(backtest: Backtest, way: str) -> str:
     return (
         note(_WAYS[way])
         + figure(spread(backtest, way))
-        + (note(f"In eur a day. Below 0, a design is cheaper than {first}.") + table(f"spread-{way}", against))
+        + (note(f"In eur a day. Below 0, a design is cheaper than {first}.") + table(f"spread-{way}", against, page=8))
         * bool(len(others))
         + figure(day_by_day(backtest, way))
         + heading("Means for a day")
-        + table(f"means-{way}", {"Design": means["design"], **_figures(backtest, means)})
+        + table(f"means-{way}", {"Design": means["design"], **_figures(backtest, means)}, page=8)
         + heading("Each day")
         + table(f"days-{way}", {"Day": days["day"], "Design": days["design"], **_figures(backtest, days)}, page=12)
     )

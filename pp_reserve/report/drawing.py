@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from pp_reserve.report.axes import Scale, Ticks, Timeline, price_range
-from pp_reserve.report.pictures import BAND_OPACITY, INK, Chart, Heat, Layer, Picture, Rows
+from pp_reserve.report.pictures import BAND_OPACITY, GREY, INK, Chart, Heat, Layer, Picture, Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def plain(texts: Iterable[object]) -> list[str]:
 def _legend(ax: Axes, handles: dict[str, Any]) -> None:
     if handles:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(list(handles.values()), plain(handles), frameon=False, fontsize=9, labelspacing=0.35, **place)
+        ax.legend(list(handles.values()), plain(handles), frameon=False, fontsize=9, labelspacing=0.5, **place)
 
 
 def _ticks(axis: Any, ticks: Ticks) -> None:
@@ -74,10 +74,15 @@ def _layer(ax: Axes, layer: Layer, time: Timeline) -> Any:
 def _chart(chart: Chart, ax: Axes | None) -> Axes:
     ax = axes(ax, 9, 4)
     handles = [_layer(ax, layer, chart.time) for layer in chart.layers]
-    first = {layer.name: handles[i] for i, layer in enumerate(chart.layers)}
-    _legend(ax, dict(reversed(first.items())))  # in the order of the stack
+    named = {layer.name: handle for layer, handle in zip(chart.layers, handles, strict=True)}
+    stacked = any(layer.kind == "area" for layer in chart.layers)
+    _legend(ax, dict(reversed(named.items())) if stacked else named)
     _values(ax, "y", chart.scale, chart.unit)
     ax.axhline(0, color=INK, linewidth=0.8)
+    for at in chart.borders:
+        ax.axvline(at, color=GREY, linewidth=0.5, zorder=0)
+    if not chart.layers:
+        ax.text(0.5, 0.5, "none", transform=ax.transAxes, ha="center", color=GREY)
     _times(ax, chart.time)
     return ax
 
@@ -115,7 +120,7 @@ def _rows(picture: Rows, ax: Axes | None) -> Axes:
         if marks.kind == "bars":
             handles[marks.name] = ax.barh(y + lanes[marks.name], marks.values, thick, color=marks.colour)
         else:
-            style = {"marker": "o", "alpha": 0.5} if marks.kind == "dots" else {"marker": "|", "ms": 20, "mew": 2.5}
+            style = {"marker": "o", "alpha": 0.5} if marks.kind == "dots" else {"marker": "|", "ms": 14, "mew": 2.5}
             at = np.repeat(y, marks.values.size // len(y))
             handles[marks.name] = ax.plot(marks.values.ravel(), at, linestyle="", color=marks.colour, **style)[0]
     _legend(ax, handles if len(handles) > 1 else {})

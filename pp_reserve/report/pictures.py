@@ -40,6 +40,12 @@ class Chart:
     spiky: bool = False  # whether a few values may dwarf the others
 
     @property
+    def borders(self) -> Floats:
+        """Between steps, where only these can tell which dots belong together."""
+        dotted = any(layer.kind == "dots" for layer in self.layers)
+        return self.time.edges[1 : -1 if dotted and len(self.time.names) <= 40 else 0]
+
+    @property
     def scale(self) -> Scale:
         values = [part for layer in self.layers for part in (layer.values, layer.base) if part is not None]
         return Scale.around(np.concatenate([[], *values]), spiky=self.spiky)

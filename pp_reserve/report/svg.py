@@ -59,8 +59,8 @@ def price_legend(prices: Floats, unit: str) -> str:
 
 def _below(ticks: Ticks, shares: Iterable[float], *, lines: bool) -> str:
     """A narrow screen shows every other label, if there are many."""
-    parts = []
-    for i, ((_, text), share) in enumerate(zip(ticks, shares, strict=True)):
+    parts, zero = [], next((i for i, (at, _) in enumerate(ticks) if at == 0), 0)
+    for i, ((_, text), share) in enumerate(zip(ticks, shares, strict=True), -zero):
         x, spare = f"{share:.2%}", " spare" * (len(ticks) > (3 if lines else 5) and i % 2)
         parts.append(f'<text class="x{spare}" x="{x}" y="100%" dy="17">{escape(text)}</text>')
         line = 'class="rule" y2="100%"' if lines else 'class="zero" y1="100%" y2="101.5%"'
@@ -137,6 +137,10 @@ def _chart(chart: Chart, height: int) -> str:
         f'<line class="rule" x2="100%" y1="{y:.2%}" y2="{y:.2%}"/>{_beside(text, y)}'
         for at, text in scale.ticks()
         for y in [1 - float(scale.share(at))]
+    )
+
+    rules += "".join(
+        f'<line class="rule" x1="{at:.2%}" x2="{at:.2%}" y2="100%"/>' for at in chart.borders / chart.time.edges[-1]
     )
 
     def down(values: Floats) -> Floats:

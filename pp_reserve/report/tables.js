@@ -55,7 +55,7 @@ function build(box) {
     back.disabled = first === 0;
     next.disabled = last === shown.length;
     back.hidden = next.hidden = rows.length <= page;
-    tools.hidden = rows.length < 2 && columns[0].parts.length === 1;
+    tools.hidden = rows.length <= (page < 10 ? page : 1) && columns[0].parts.length === 1;
   }
 
   function textOf(row) {
