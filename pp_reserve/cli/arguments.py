@@ -109,7 +109,7 @@ def _backtest(command: Command) -> None:
 
 def _demo(command: Command) -> None:
     add = command.add_argument
-    which = "ieee118 is an hour (the default); rts commits the units of RTS-GMLC for a day, which may take minutes"
+    which = "ieee118 is an hour (the default); rts commits the units of RTS-GMLC for a day"
     add("case", nargs="?", choices=["ieee118", "rts"], default="ieee118", help=which)
     out = "the folder for the results (default: %(default)s)"
     add("--out", metavar="DIR", type=Path, default=Path("pp_reserve_demo"), help=out)

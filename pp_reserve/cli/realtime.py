@@ -6,7 +6,7 @@ import copy
 import json
 from argparse import ArgumentTypeError
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -61,10 +61,11 @@ def rolling(call: Call) -> int:
     actual, asked = _actual(call, net, options.market, needed=False), call.requirements
     ahead, more, failed = None, {}, 0
     if options.day_ahead:
-        ahead = call.clear(net, asked)
-        assert isinstance(ahead, HorizonResult)
+        ahead = cast(HorizonResult, call.clear(net, asked))
         more[DAY_AHEAD], failed = call.deliver(net, ahead, out and out / DAY_AHEAD)
-    settings = call.settings(periods=True) | dict(zip(("up_mw", "down_mw"), asked or (), strict=False))
+    settings = call.settings(periods=True)
+    if asked is not None:
+        settings["up_mw"], settings["down_mw"] = asked
     try:
         result = run_rolling(net, options.window, options.step, actual, ahead, **settings)
     except (MarketInfeasible, SolverStopped) as error:
@@ -128,7 +129,8 @@ def backtest(call: Call) -> int:
     days, actual = _rts_days(call) if options.grid == RTS else _own_days(call)
     designs: dict[str, Any] = {name: name for name in options.designs or BUILT_IN}
     designs |= {} if call.requirements is None else {"your rule": call.requirements}
-    jobs = options.jobs or options.threads or -1
+    jobs, settings = options.jobs or options.threads or -1, call.settings(periods=True)
+    settings["threads"] = options.threads and max(options.threads // jobs, 1)  # of each process
     found = run_backtest(
         days,
         actual,
@@ -140,13 +142,13 @@ def backtest(call: Call) -> int:
         shortage_eur_per_mw=options.shortage,
         folder=out,
         n_jobs=jobs,
-        **call.settings(periods=True) | {"threads": options.threads and max(options.threads // jobs, 1)},
+        **settings,
     )
     report = None if out is None else write_backtest(found, out)
     if options.json:
-        (settings,) = records(pd.DataFrame([found.settings]))
+        (used,) = records(pd.DataFrame([found.settings]))
         frames = {"summary": records(found.summary), "days": records(found.days)}
-        call.output.append(json.dumps({**frames, "settings": settings}, allow_nan=False))
+        call.output.append(json.dumps({**frames, "settings": used}, allow_nan=False))
     else:
         call.output += [str(found)] + ([] if report is None else [f"Report: {report.resolve()}"])
     errors = found.days["error"]

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELLED = 80  # the most rows that each get a label
+_MARKERS: dict[str, dict[str, Any]] = {
+    "dots": {"marker": "o", "alpha": 0.5},
+    "strokes": {"marker": "|", "ms": 14, "mew": 2.5},
+}
 
 
 def axes(ax: Axes | None, width: float = 8, height: float = 4.5) -> Axes:
@@ -35,7 +39,7 @@ def plain(texts: Iterable[object]) -> list[str]:
 
 def _legend(ax: Axes, handles: dict[str, Any]) -> None:
     if handles:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
         ax.legend(list(handles.values()), plain(handles), frameon=False, fontsize=9, labelspacing=0.5, **place)
 
 
@@ -120,9 +124,10 @@ def _rows(picture: Rows, ax: Axes | None) -> Axes:
         if marks.kind == "bars":
             handles[marks.name] = ax.barh(y + lanes[marks.name], marks.values, thick, color=marks.colour)
         else:
-            style = {"marker": "o", "alpha": 0.5} if marks.kind == "dots" else {"marker": "|", "ms": 14, "mew": 2.5}
             at = np.repeat(y, marks.values.size // len(y))
-            handles[marks.name] = ax.plot(marks.values.ravel(), at, linestyle="", color=marks.colour, **style)[0]
+            handles[marks.name] = ax.plot(
+                marks.values.ravel(), at, linestyle="", color=marks.colour, **_MARKERS[marks.kind]
+            )[0]
     _legend(ax, handles if len(handles) > 1 else {})
     ax.set_yticks(y, plain(picture.rows))
     _values(ax, "x", picture.scale, picture.unit)

@@ -84,7 +84,8 @@ class Groups:
         sizes = pd.Series(size).groupby(names).sum().loc[lambda mw: mw > MW]
         if len(sizes) > _MOST:
             names[~pd.Series(names).isin(sizes.nlargest(_MOST - 1).index).to_numpy()] = "others"
-        self._names = np.where(size > MW, names, None)
+        names[size <= MW] = None
+        self._names = names
         power = pd.DataFrame(self.power.T).groupby(self._names).sum()
         unsteady = (power.std(axis=1, ddof=0) / power.abs().mean(axis=1)).fillna(np.inf).round(6)
         fixed = ~power.index.isin(names[:own])

@@ -139,7 +139,7 @@ def commitment(result: HorizonResult) -> Heat | None:
     code = np.append(np.where(unit["on"], 1, 2 * (unit["offline_reserve_mw"] > MW)), 3)
     first = np.searchsorted(unit["period"], result.periods.index)
     state = code[np.where(rows.unit >= 0, first[:, None] + rows.unit, -1)].T
-    on, used = state == 1, np.isin(state, (1, 2)).any(axis=1)
+    on, used = state == 1, np.asarray(np.isin(state, (1, 2)).any(axis=1))
     order = np.lexsort((-(state == 2).sum(axis=1), on.argmax(axis=1), -(on @ result.periods["duration_h"].to_numpy())))
     order = order[used[order]] if len(rows) > _LARGEST and used.any() else order
     labels = short_labels(result._net, pd.DataFrame({"et": rows.et[order], "element": rows.element[order]}))

@@ -201,7 +201,7 @@ def _rows(picture: Rows) -> str:
             else:
                 corner = f'x="{min(x, zero):.2%}" y="{(y + lanes[marks.name] - thick / 2) / count:.2%}"'
                 tag, place = "rect", f'{corner} width="{abs(x - zero):.2%}" height="{thick / count:.2%}"'
-            told = escape(f"{picture.rows[i]}, {marks.name}: {money(value)} {picture.unit}")
+            told = escape(f"{picture.rows[i]}, {marks.name}: {money(float(value))} {picture.unit}")
             parts.append(f'<{tag} {place} fill="{marks.colour}"><title>{told}</title></{tag}>')
     parts.append(f'<line class="zero" x1="{zero:.2%}" x2="{zero:.2%}" y2="100%"/>')
     legend = _legend((marks.name, marks.colour, marks.kind) for marks in picture.marks) * (len(picture.marks) > 1)
