@@ -109,6 +109,7 @@ def best_alone(horizon: Horizon, prices: Sequence[Floats], seams: Bools | None =
 
     `prices[t]` are those of energy, upward and downward reserve by unit. A commitment that was given is free here.
     Where `seams[t]`, the ramps into period t hold none of the reserve before it.
+    A profit that has no bound is that of a million MW.
     """
     tables, rows = (horizon.ramps, horizon.stores, horizon.commitment), horizon.commitment
     keys = [(str(et), int(element)) for tied in tables for et, element in zip(tied.et, tied.element, strict=True)]

@@ -47,10 +47,8 @@ class Choice:
         self._proposals = Proposals(self.search.master, self._open, effort.deadline)
         self._accuracy = float(np.clip(effort.gap / 20, 1e-6, 1e-3))  # of LPs that give no prices
         self.lower, self.upper, self.milps = -np.inf, np.inf, 0
-        self._best: Bools = np.zeros(0, dtype=bool)
         self._tried: set[bytes] = set()
         self._narrowed = False  # whether the LP has ceased to stand for all commitments
-        self._only: Optimum | None = None  # where there is nothing to choose
 
     @property
     def tried(self) -> int:
@@ -97,7 +95,7 @@ class Choice:
             else:
                 if self.search.upper < self.upper:
                     self._keep(self.search, optimum)
-                    self._best, self.upper = on, self.search.upper
+                    self.upper = self.search.upper
                     self._report()
             self._proposals.note(optimum)
         except Infeasible:
@@ -144,8 +142,7 @@ class Choice:
     def run(self) -> None:
         """Raises `Infeasible` if no commitment survives every scenario."""
         if not len(self._open):
-            self._only = self.search.converge()
-            self._keep(self.search, self._only)
+            self._keep(self.search, self.search.converge())
             return
         self._proposals.note(relaxed := self.search.converge(self._accuracy))
         self._narrowed = True
@@ -154,15 +151,3 @@ class Choice:
             self._search_nearby(relaxed, near)
         while not self._proven:
             self._branch()
-
-    def settle(self) -> Optimum:
-        """After `run`: leave the LP at the best commitment, solved exactly."""
-        self.upper = np.inf
-        return self._only or self._fix(self._best)
-
-
-def solve(horizon: Horizon, effort: Effort) -> tuple[Search, Optimum]:
-    """The search, with the best commitment fixed if there is one to choose, and its optimum. Or `Infeasible`."""
-    choice = Choice(horizon, effort)
-    choice.run()
-    return choice.search, choice.settle()

@@ -38,43 +38,32 @@ def add_ramps(
     At a stop the left side of γU is at most −Gmin, as is that of γD at a start: saying so tightens the relaxation.
     A row that the unit's range cannot break is left out.
     """
-    ramps = horizon.ramps
+    ramps, hours = horizon.ramps, horizon.duration[:, None]
     g, up, down = unit_columns(ramps, periods)
-    tied = (g >= 0) & before(g >= 0, ~np.isnan(ramps.initial))
-    first = np.nan_to_num(ramps.initial)
-    low, high = (by_row(ramps, (x.bounds[side, : len(x.g)] for x in periods), 0.0) for side in range(2))
-    g_min = unit_limits(ramps, horizon)[0]
     on, was_on, start, stop, offline = (
         matched(ramps, horizon.commitment, columns, -1)
         for columns in (states.on, states.was_on, states.start, states.stop, states.offline)
     )
-    later, last_min = before(g >= 0, False), before(g_min, g_min[0])
+    follows, tied = before(g >= 0, False), (g >= 0) & before(g >= 0, ~np.isnan(ramps.initial))
+    initial = before(np.zeros(g.shape), np.nan_to_num(ramps.initial))
+    g_min = unit_limits(ramps, horizon)[0]
+    last_min = before(g_min, g_min[0])
+    low, high = (by_row(ramps, (x.bounds[side, : len(x.g)] for x in periods), 0.0) for side in range(2))
+    widest = np.where(follows, [high - before(low, 0), before(high, 0) - low], np.inf)
+
     now = float(ramps.covers_reserve)
     then = now * ~seams[:, None]
-
-    def add(
-        sign: int,
-        rate: Floats,
-        widest: Floats,
-        held: list[tuple[Floats | float, Ints]],
-        state: list[Ints],
-        least: list[Floats],
-    ) -> tuple[Ints, Ints, Ints]:
-        where = tied & (widest > rate * horizon.duration[:, None])
-        mw = np.where(where, rate, 0) * horizon.duration[:, None]
-        give, against = add_give(program, horizon, where), np.where(later & (mw + least[1] > 0), state[2], -1)
-        moves = (sign, g), (-sign, before(g, -1)), *held, (-1, give)
-        room = (-mw, state[0]), (-np.maximum(least[0], mw), state[1]), (mw + least[1], against)
-        upper = mw * (on < 0) + sign * before(np.zeros(g.shape), first)
-        return add_sums(program, where, -np.inf, upper, *moves, *room), give, against
-
-    first_off = ~later & (on >= 0)  # the initial output need not fit the initial state
-    rising = [(now, up), (-now, offline), (then, before(down, -1))]
-    falling = [(now, down), (then, before(up, -1)), (-then, before(offline, -1))]
-    rise, fall = high - before(low, first), before(high, first) - low
-    rise[first_off] = fall[first_off] = np.inf
-    both = (
-        add(1, ramps.up, rise, rising, [was_on, start, stop], [g_min, last_min]),
-        add(-1, ramps.down, fall, falling, [on, stop, start], [last_min, g_min]),
+    rising = (1, g), (now, up), (-now, offline), (-1, before(g, -1)), (then, before(down, -1))
+    falling = (1, before(g, -1)), (then, before(up, -1)), (-then, before(offline, -1)), (-1, g), (now, down)
+    ways = (
+        (rising, initial, ramps.up, was_on, (start, g_min), (stop, last_min)),
+        (falling, -initial, ramps.down, on, (stop, last_min), (start, g_min)),
     )
-    return RampRows(*np.array(both).swapaxes(0, 1))
+    found = []
+    for way, (change, constant, rate, running, (switch, least), (opposite, opposite_least)) in enumerate(ways):
+        where = tied & (widest[way] > rate * hours)
+        mw, give = np.where(where, rate, 0) * hours, add_give(program, horizon, where)
+        against = np.where(follows & (mw + opposite_least > 0), opposite, -1)
+        room = (-mw, running), (-np.maximum(least, mw), switch), (mw + opposite_least, against), (-1, give)
+        found.append((add_sums(program, where, -np.inf, mw * (on < 0) + constant, *change, *room), give, against))
+    return RampRows(*np.array(found).swapaxes(0, 1))
