@@ -47,7 +47,8 @@ def add_ramps(
     follows, tied = before(g >= 0, False), (g >= 0) & before(g >= 0, ~np.isnan(ramps.initial))
     initial = before(np.zeros(g.shape), np.nan_to_num(ramps.initial))
     g_min = unit_limits(ramps, horizon)[0]
-    last_min = before(g_min, g_min[0])
+    known = g_min[0] if ramps.initial_min is None else ramps.initial_min
+    last_min = before(g_min, np.where(np.isnan(known), g_min[0], known))
     low, high = (by_row(ramps, (x.bounds[side, : len(x.g)] for x in periods), 0.0) for side in range(2))
     widest = np.where(follows, [high - before(low, 0), before(high, 0) - low], np.inf)
 

@@ -3,6 +3,7 @@
 import _thread
 import signal
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -77,6 +78,14 @@ def test_the_minimum_before_a_stop_is_priced_as_no_ramp():
     day = ppr.run_horizon(over_time(net, [50, 50]), gap=0)
     assert of_gen(day, "p_mw") == approx([30, 0])
     assert of_gen(day, "temporal_energy_price") == approx([10, 10])
+
+
+def test_a_unit_may_stop_from_the_minimum_that_it_had_before_a_seam():
+    net = one_bus((10, 200), price=20, low=30)
+    ppr.create_commitment(net, 0, "gen", initial_h=5), ppr.create_ramp(net, 0, "gen", 10, 10, 60)
+    horizon = build_horizon(over_time(net, [100]), 1000, 0)
+    at_seam = replace(horizon, ramps=replace(horizon.ramps, initial_min=np.array([60.0])))
+    assert [clear(some, Effort()).cost for some in (horizon, at_seam)] == approx([1500, 1000])
 
 
 @pytest.mark.parametrize(("no_load", "cost"), [(890, 5000 - 10), (910, 5000)])
