@@ -57,6 +57,8 @@ class Physics:
         taken = [claims.dcline[f"p_{end}_mw"][claims.dcline.rows(t)] for end in ("from", "to")]
         sent = np.where(period.links.forward, *taken)
         found.add(1, "the transfer leaves its limits", period.links.beyond_limits(sent), MW, links)
+        lost = (1 - period.links.efficiency) * sent + period.links.loss
+        found.add(1, "the link's ends do not differ by its losses", np.abs(taken[0] + taken[1] - lost), MW, links)
 
         injection = self._injection(claims.schedule[:1, claims.unit.rows(t)], served[None], sent[None], True)
         island = self._flows.island[self._flows.order]

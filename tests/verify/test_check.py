@@ -79,6 +79,8 @@ def test_a_link_beyond_its_limit_is_caught():
     result = ppr.run_market(net)
     net.dcline["max_p_mw"] = net.dcline["min_p_mw"] = 0.0
     assert "1 the transfer leaves its limits" in found(net, result)
+    result.dcline["p_to_mw"] += 1
+    assert "1 the link's ends do not differ by its losses" in found(net, result)
 
 
 def test_it_imports_nothing_of_the_solver():
