@@ -1,9 +1,9 @@
 """The command line on markets that must clear, on periods, in real time and on past days."""
 
+import copy
 import json
 from pathlib import Path
 
-import pandapower as pp
 import pandas as pd
 import pytest
 from pytest import approx
@@ -16,12 +16,19 @@ from tests.random.examples import over_periods, ramping, starting, weak_pair, wi
 SMALL_RTS = ["--first-hour", 16, "--situations", 2, "--branches", 2, "--units", 3]
 
 
-def files(net, loads=None, actual=None, market="market"):
-    """The arguments for a grid file and the market's files."""
-    pp.to_json(net, "grid.json")
-    if loads is not None:
+@pytest.fixture
+def files(monkeypatch):
+    """Gives the arguments for a grid and its market's files. The grid stays in memory, since parsing one is slow."""
+
+    def files(net, loads=None, actual=None, market="market"):
+        grid = copy.deepcopy(net)
+        monkeypatch.setattr(call, "read_grid", lambda *_: copy.deepcopy(grid))
+        if loads is None:
+            return ["grid"]
         ppr.write_market(over_periods(net, loads), market, actual=actual and {("load", "p_mw"): pd.DataFrame(actual)})
-    return ["grid.json"] if loads is None else ["grid.json", "--market", market]
+        return ["grid", "--market", market]
+
+    return files
 
 
 @pytest.fixture
@@ -29,7 +36,7 @@ def answer(run):
     return lambda *arguments: json.loads(run(*arguments, "--json"))
 
 
-def test_an_infeasible_market_names_the_flag_that_clears_it(run, answer):
+def test_an_infeasible_market_names_the_flag_that_clears_it(run, answer, files):
     given = files(weak_pair())
     assert "--overload" in run("clear", *given, status=3)
     found = answer("clear", *given, "--overload", 1000)
@@ -69,7 +76,7 @@ def test_bad_arguments_are_refused_with_a_remedy(run, arguments, words):
     assert not list(Path().iterdir())
 
 
-def test_from_a_workbook_to_the_report_of_a_day(run, answer):
+def test_from_a_workbook_to_the_report_of_a_day(run, answer, files):
     given = files(*ramping(), market="market.xlsx")
     assert "Periods: 2, of 2 h together. Ramps: 1." in run("check", *given)
     told = run("clear", *given, "--out", "out")
@@ -80,7 +87,7 @@ def test_from_a_workbook_to_the_report_of_a_day(run, answer):
     assert [row["period"] for row in found["bus"]] == [0, 1]
 
 
-def test_gap_and_threads_reach_the_market_and_its_check(answer, monkeypatch):
+def test_gap_and_threads_reach_the_market_and_its_check(answer, monkeypatch, files):
     threads = []
 
     def spy(function):
@@ -92,7 +99,7 @@ def test_gap_and_threads_reach_the_market_and_its_check(answer, monkeypatch):
     assert (found["expected_cost"], found["options"]["gap"], threads) == (approx(3500), 0, [1, 1])
 
 
-def test_the_template_of_a_day_clears_as_so_many_hours(run, answer):
+def test_the_template_of_a_day_clears_as_so_many_hours(run, answer, files):
     given = files(pair())
     run("template", *given, "--out", "hour")
     times = ["--duration-h", 0.5, "--start", "2024-03-31T01:00", "--timezone", "Europe/Berlin"]
@@ -103,14 +110,14 @@ def test_the_template_of_a_day_clears_as_so_many_hours(run, answer):
 
 
 @pytest.mark.parametrize(("order", "first"), [("day-first", "2024-02-01"), ("month-first", "2024-01-02")])
-def test_the_date_flags(run, order, first):
+def test_the_date_flags(run, order, first, files):
     Path("market").mkdir()
     Path("market/load.p_mw.csv").write_text("time,0\n01/02/2024 06:00,50\n01/02/2024 07:00,60\n")
     told = run("check", *files(pair()), "--market", "market", "--dates", order, "--timezone", "Europe/Berlin")
     assert f"from {first} 06:00+01:00" in told
 
 
-def test_compare_takes_the_horizon(run, answer):
+def test_compare_takes_the_horizon(run, answer, files):
     given = files(*ramping())
     markets = answer("compare", *given, "--up", 10)["markets"]
     assert [(row["market"], row["expected_cost"]) for row in markets[:2]] == [
@@ -120,7 +127,7 @@ def test_compare_takes_the_horizon(run, answer):
     assert "expected_cost_se" in run("compare", *given, "--samples", 5)
 
 
-def test_a_rolling_run_with_and_without_a_day_ahead(run, answer):
+def test_a_rolling_run_with_and_without_a_day_ahead(run, answer, files):
     given = files(*ramping(), actual=[50.0, 55.0])
     assert "Actual values: load.p_mw" in run("check", *given)
     found = answer("rolling", *given, "--window", 2)
@@ -132,14 +139,14 @@ def test_a_rolling_run_with_and_without_a_day_ahead(run, answer):
     assert [row["mw"] for row in answer("rolling", *given, "--up", 7)["requirement"]] == [7, 0, 7, 0]
 
 
-def test_a_window_that_fails_leaves_the_periods_before_it(run):
+def test_a_window_that_fails_leaves_the_periods_before_it(run, files):
     given = files(*ramping(), actual=[50.0, 500.0])
     told = run("rolling", *given, "--window", 1, "--out", "out", status=3)
     assert "out/report.html" in told
     assert pd.read_csv("out/periods.csv")["period"].tolist() == [0]
 
 
-def test_a_backtest_of_market_files_resumes(run, answer, monkeypatch):
+def test_a_backtest_of_market_files_resumes(run, answer, monkeypatch, files):
     """With 10 MW of reserve at 1, a load that turns out 60 costs 610. With none, 10 MW are shed."""
     given = files(ramping()[0], [50.0], actual=[60.0], market="monday")
     files(ramping()[0], [50.0], actual=[55.0], market="tuesday")
@@ -159,7 +166,7 @@ def test_a_backtest_of_market_files_resumes(run, answer, monkeypatch):
     assert "not overwritten" in run(*arguments, status=2)
 
 
-def test_a_backtest_cuts_one_market_into_days_and_needs_actual_values(run, answer):
+def test_a_backtest_cuts_one_market_into_days_and_needs_actual_values(run, answer, files):
     given = files(*ramping(), actual=[50.0, 55.0])
     found = answer("backtest", *given, "--day-h", 1, "--designs", "scenarios", "--threads", 1)
     assert [(row["day"], row["carried_over"]) for row in found["days"][1::2]] == [("0", False), ("1", True)]
