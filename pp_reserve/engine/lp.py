@@ -158,7 +158,7 @@ class Lp:
     def _run(self) -> object:
         """Run in slices of iterations, so that Ctrl-C is heard. Slices of time would make results vary."""
         highs = self._highs
-        limit = max(500, 2_000_000_000 // (self.n_nonzeros + 10_000))
+        limit = max(2000, 10_000_000_000 // (self.n_nonzeros + 10_000))
         while True:
             self._set({"simplex_iteration_limit": limit, "time_limit": highs.getRunTime() + self._deadline.check()})
             highs.run()

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats
 from pp_reserve.engine.cuts import Cuts
+from pp_reserve.engine.damping import Damping, Points
 from pp_reserve.engine.effort import Effort, Progress
 from pp_reserve.engine.master import Master, base_duals
 from pp_reserve.engine.outcome import Outcome, redispatch_of
@@ -20,6 +21,8 @@ from pp_reserve.model.solution import Cleared, Solution
 
 GAP = 1e-8  # the bounds must meet to this share of the money at stake
 _STILL_MW = 1e-11  # a change of the decisions that is only rounding
+_NEAR = 1e-9  # with a gap this small, only the master's own schedule is of interest
+_LONGEST_PAUSE = 4
 _MOST_ROUNDS = 2000
 _FIRST_RESERVE_MW = 1e5
 
@@ -36,15 +39,20 @@ class Search:
         self._scenarios: dict[int, tuple[Recourse, Cuts]] = {}
         self._outcomes: dict[int, Outcome] = {}
         self._at: dict[int, Floats] = {}  # the decisions that each outcome is for
+        self._unchecked: set[int] = set()  # the periods whose outcome has not seen every limit
         self._started = False
         self.best: Found | None = None  # the cheapest that survives every scenario
+        self._best_cost = np.inf
         self.found: Found  # the latest
 
     def restart(self) -> None:
-        self.lower, self.upper, self.best = -np.inf, np.inf, None
+        self.lower, self.upper, self.best, self._best_cost = -np.inf, np.inf, None, np.inf
 
     def _start(self) -> None:
-        """The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible."""
+        """The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible.
+
+        They only give the master a floor, and the limits that so much re-dispatch would break are of no interest.
+        """
         self._started = True
         risky = [t for t, m in enumerate(self.horizon.periods) if len(m.scenarios) and m.give.with_scenarios]
         if not risky:
@@ -55,17 +63,19 @@ class Search:
             recourse = Recourse(decisions.market, self.master.periods[t].redispatch, self.effort)
             self._scenarios[t] = recourse, Cuts(self.master.lp, decisions, recourse, len(risky))
             points[t] = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
-        self._cut_at(points, None)
+        self._cut_at(points, None, check=False)
 
     def _schedule(self, t: int) -> Schedule:
         return self.master.periods[t].decisions.schedule(self._at[t])
 
-    def _cut_at(self, points: dict[int, Floats], optimum: Optimum | None) -> int:
+    def _cut_at(self, points: Points, optimum: Optimum | None, check: bool = True) -> int:
         """Re-dispatch the periods whose decisions have changed, and add the cuts that `optimum` breaks."""
         moved = [t for t, x in points.items() if t not in self._at or np.abs(x - self._at[t]).max() > _STILL_MW]
+        moved = sorted({*moved, *(self._unchecked if check else ())})
         jobs = [(self._scenarios[t][0], self.master.periods[t].decisions.schedule(points[t])) for t in moved]
-        self._outcomes |= zip(moved, redispatch_all(jobs, self.effort.threads), strict=True)
+        self._outcomes |= zip(moved, redispatch_all(jobs, self.effort.threads, check=check), strict=True)
         self._at |= {t: points[t] for t in moved}
+        self._unchecked = set() if check else {*self._unchecked, *moved}
         return sum(self._scenarios[t][1].add(self._outcomes[t], self._at[t], optimum) for t in points)
 
     def _point(self, t: int, optimum: Optimum) -> Floats:
@@ -77,24 +87,55 @@ class Search:
         most[np.concatenate([tied.unit[t] for tied in (horizon.ramps, horizon.stores, horizon.commitment)])] = 0
         return decisions.with_all_reserve(decisions.values(optimum), most[:-1])
 
-    def separate(self, optimum: Optimum) -> tuple[int, float]:
+    def _schedule_cost(self, optimum: Optimum) -> float:
+        """What the master's schedule costs before the scenarios."""
+        cost = optimum.objective - sum(period.offers.above_curve(optimum) for period in self.master.periods)
+        return cost - sum(cuts.estimate(optimum) for _, cuts in self._scenarios.values())
+
+    def _scenario_costs(self) -> Floats:
+        """Weighted, at the points that have just been re-dispatched; infinite for one that is not survived."""
+        parts = [np.zeros(0)]
+        for t, (recourse, _) in self._scenarios.items():
+            cost, feasible = (part[: recourse.count] for part in (self._outcomes[t].cost, self._outcomes[t].feasible))
+            parts.append(np.where(feasible, self.horizon.duration[t] * recourse.weight * cost, np.inf))
+        return np.concatenate(parts)
+
+    def separate(self, optimum: Optimum, check: bool = True) -> tuple[int, float]:
         """Re-dispatch every scenario at the columns' values in `optimum`, and add the cuts that these break.
 
-        Returns how many, and what the schedule truly costs; infinite unless it survives every scenario.
+        Returns how many, and what the schedule costs; infinite unless it survives every scenario. Without `check`,
+        both may overlook limits that are not watched.
         """
-        added = self._cut_at({t: self._point(t, optimum) for t in self._scenarios}, optimum)
-        survives = all(self._outcomes[t].feasible[: job[0].count].all() for t, job in self._scenarios.items())
-        return added, self._cost(optimum)[0] if survives else np.inf
+        added = self._cut_at({t: self._point(t, optimum) for t in self._scenarios}, optimum, check)
+        return added, self._schedule_cost(optimum) + float(self._scenario_costs().sum())
 
-    def _cost(self, optimum: Optimum) -> tuple[float, float]:
-        """The cost of a schedule that has just been re-dispatched, and the money at stake."""
-        master = self.master
-        cost = optimum.objective - sum(period.offers.above_curve(optimum) for period in master.periods)
-        at_stake = abs(master.lp.constant) + float(np.abs(master.lp.cost[: len(optimum.value)]) @ np.abs(optimum.value))
-        for t, (recourse, cuts) in self._scenarios.items():
-            parts = self.horizon.duration[t] * recourse.weight * self._outcomes[t].cost[: recourse.count]
-            cost, at_stake = cost + float(parts.sum()) - cuts.estimate(optimum), at_stake + float(np.abs(parts).sum())
-        return cost, at_stake
+    def _round(self, optimum: Optimum, damping: Damping, enough: float, check: bool) -> tuple[int, float]:
+        """Add cuts, and note the bounds. Returns how many, and the cost of `optimum` if that is now known."""
+        added, own = 0, self._schedule_cost(optimum)
+        if damping.step < 1:
+            points, before = damping.toward({t: self._point(t, optimum) for t in self._scenarios}, own)
+            added = self._cut_at(points, optimum, check)
+            cost = before + float(self._scenario_costs().sum())
+            damping.learn(points, before, cost, self.lower)
+            if added and cost > enough:
+                self.upper = min(self.upper, cost) if check else self.upper
+                return added, np.inf
+        while True:
+            more, cost = self.separate(optimum, check)
+            added += more
+            if not self._unchecked or (added and cost > enough and (cost == np.inf or self.upper < np.inf)):
+                break
+            check = True
+        damping.learn(dict(self._at), own, cost, self.lower)
+        if self._unchecked:
+            return added, np.inf
+        self.found = optimum, {t: (self._schedule(t), outcome) for t, outcome in self._outcomes.items()}
+        if cost < self._best_cost:
+            self.best, self._best_cost, self.upper = self.found, cost, min(self.upper, cost)
+        return added, cost
+
+    def _watched(self) -> int:
+        return sum(len(recourse.watch.branches) for recourse, _ in self._scenarios.values())
 
     def drop_idle(self, optimum: Optimum) -> None:
         for _, cuts in self._scenarios.values():
@@ -105,24 +146,30 @@ class Search:
         master = self.master
         if not self._started:
             self._start()
+        damping, pause, rested = Damping(), 0, 0
         for _ in range(_MOST_ROUNDS):
             self.rounds += 1
             optimum = master.solve()
             self.lower = max(self.lower, bound := master.bound(optimum))
             self.drop_idle(optimum)
-            added, cost = self.separate(optimum)
-            self.found = optimum, {t: (self._schedule(t), outcome) for t, outcome in self._outcomes.items()}
-            if cost < self.upper:
-                self.upper, self.best = cost, self.found
+            # Looking at every branch is dear. It is done more rarely as long as it finds nothing, and always at the end.
+            check, watched = rested >= pause, self._watched()
+            enough = self.lower + max(gap, _NEAR) * abs(self.lower) if self.lower > -np.inf else -np.inf
+            added, cost = self._round(optimum, damping, enough, check)
+            rested = 0 if check else rested + 1
+            if check:
+                pause = pause // 2 if self._watched() > 1.02 * watched else min(pause + 1, _LONGEST_PAUSE)
             self.effort.report(Progress(added, self.lower, self.upper))
-            if gap and cost - self.lower <= gap * abs(self.lower) < np.inf:
+            if gap and cost <= enough:
                 return optimum
             if added:
                 # While cuts still come, quadratic offers are refined only as far as matters beside what is open.
-                if optimum.objective - bound > 0.3 * max(abs(self._cost(optimum)[0] - bound), 1e-6 * abs(bound)):
-                    master.refine(optimum)
+                if optimum.objective > bound:
+                    known = self._schedule_cost(optimum) + float(self._scenario_costs().sum())
+                    if optimum.objective - bound > 0.3 * max(abs(min(known, self.upper) - bound), 1e-6 * abs(bound)):
+                        master.refine(optimum)
             elif master.refine(optimum):
-                while master.refine(master.solve()):
+                while not gap and master.refine(master.solve()):
                     pass
             elif not master.box.lift(optimum):
                 if np.isinf(cost):
@@ -151,7 +198,9 @@ class Search:
     def finish(self, optimum: Optimum) -> Cleared:
         """The solution, from what `converge` has just returned with no gap."""
         master, markets = self.master, self.horizon.periods
-        cost, at_stake = self._cost(optimum)
+        parts, values = self._scenario_costs(), np.abs(optimum.value)
+        cost = self._schedule_cost(optimum) + float(parts.sum())
+        at_stake = abs(master.lp.constant) + np.abs(master.lp.cost[: len(values)]) @ values + np.abs(parts).sum()
         dearest = sum(market.shed_price.max(initial=1.0) if len(market.scenarios) else 1.0 for market in markets)
         if not abs(cost - self.lower) <= GAP * (at_stake + 10 * dearest + 100):
             raise SolverStopped("Rounding keeps the bounds apart; look for extreme numbers among prices and limits")
