@@ -17,6 +17,7 @@ from pp_reserve.model.program import Optimum
 _GROUPS = 300  # more give fewer rounds, but a larger master
 _FAMILIES = 16  # that get a group of their own
 _RAYS_A_ROUND = 300
+_MW_EUR = 1000.0  # weighs a scenario that is not survived against those whose cost is too low
 _UNSEEN = 1e-8  # eur/MW: a scenario whose duals weigh less is beyond the master's tolerance
 
 
@@ -66,7 +67,9 @@ class Cuts:
 
     def add(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
         """Add the cuts, taken at the decisions `at`, that `optimum` breaks; all of them if there is none yet."""
-        return self._add_costs(self._grouped(outcome), outcome, at, optimum) + self._add_rays(outcome, at, optimum)
+        rays = self._add_rays(outcome, at, optimum)
+        worst = _MW_EUR * outcome.shortfall.max() if rays else 0.0
+        return rays + self._add_costs(self._grouped(outcome), outcome, at, optimum, worst)
 
     def _grouped(self, outcome: Outcome) -> Ints:
         """The items that have a term in a cut this round. Those that have no group yet get one."""
@@ -82,7 +85,7 @@ class Cuts:
             self._assign(new[np.lexsort((branch, self._recourse.family[new]))], share, 0.0, self._least_unit)
         return np.flatnonzero((self._group >= 0) & (apart | ~beyond))
 
-    def _add_costs(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
+    def _add_costs(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None, worst: float) -> int:
         group, cut = np.unique(self._group[item], return_inverse=True)
         weight, source = self._weight[item] / self._unit[group][cut], outcome.source[item]
         gradient = gradients(self._recourse, outcome, cut, source, weight, len(group), rays=False)
@@ -91,9 +94,10 @@ class Cuts:
         # On the left side stand the group's θ, and shares of its members' families'.
         families, family = np.unique(self._family_theta[item], return_inverse=True)
         shares = np.bincount(cut * len(families) + family, weight, len(group) * len(families))
-        columns = np.column_stack([self._theta[group], np.tile(families, (len(group), 1))])
-        own = np.column_stack([np.ones(len(group)), shares.reshape(len(group), len(families)) * (families >= 0)])
-        row, scale = self.pool.add(gradient, rhs, columns, own, optimum)
+        columns = np.column_stack([np.tile(families, (len(group), 1)), self._theta[group]])
+        own = np.column_stack([shares.reshape(len(group), len(families)) * (families >= 0), np.ones(len(group))])
+        missing = self.pool.missing(gradient, rhs, columns, own, optimum)
+        row, scale = self.pool.add(gradient, rhs, columns, own, missing, self._unit[group], worst)
         source = np.where(outcome.shortfall[source] > 0, -1, source)
         self.pool.remember(row[cut], item, source, weight / scale[cut], outcome.duals, rays=False)
         return int((row >= 0).sum())
@@ -111,7 +115,8 @@ class Cuts:
         direction = np.round(gradient @ np.sqrt(np.arange(2, gradient.shape[1] + 2)), 9)
         keep = np.sort(np.unique(direction, return_index=True)[1])[:_RAYS_A_ROUND]
         none = np.zeros((len(keep), 0))
-        row, scale = self.pool.add(gradient[keep], rhs[keep], none.astype(np.int64), none, optimum)
+        ray = gradient[keep], rhs[keep], none.astype(np.int64), none
+        row, scale = self.pool.add(*ray, self.pool.missing(*ray, optimum), np.ones(len(keep)), 0.0)
         self.pool.remember(row, item[keep], item[keep], 1 / scale, outcome.duals, rays=True)
         return int((row >= 0).sum())
 

@@ -67,4 +67,5 @@ class Effort:
     report: Callable[[Progress], None] = lambda _: None
     threads: int | None = None  # all cores if None
     gap: float = 0.005  # of a commitment
+    second_try: bool = False  # after a numerical failure: the master is whole, and HiGHS scales it
     learned: Learned = field(default_factory=Learned)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pp_reserve.engine.commit import Choice
-from pp_reserve.engine.effort import Effort, OutOfTime
+from pp_reserve.engine.effort import Effort, Learned, OutOfTime
 from pp_reserve.engine.master import Infeasible
 from pp_reserve.engine.relief import explain_infeasible
 from pp_reserve.errors import SolverStopped
@@ -20,6 +20,18 @@ def clear(horizon: Horizon, effort: Effort) -> Cleared:
 
     If the time is up once a commitment survives every scenario, the best one is returned, with a wider gap.
     """
+    try:
+        try:
+            return _attempt(horizon, effort)
+        except SolverStopped as stop:
+            if isinstance(stop, OutOfTime):
+                raise
+        return _attempt(horizon, replace(effort, second_try=True, learned=Learned()))
+    except SolverStopped as stop:
+        raise SolverStopped(*stop.args) from None
+
+
+def _attempt(horizon: Horizon, effort: Effort) -> Cleared:
     priced: list[Cleared] = []
 
     def keep(cleared: Cleared) -> None:
@@ -33,9 +45,7 @@ def clear(horizon: Horizon, effort: Effort) -> Cleared:
             raise explain_infeasible(horizon, effort) from None
     except SolverStopped as stop:
         if not (priced and isinstance(stop, OutOfTime)):
-            raise SolverStopped(
-                stop.reason, min(choice.lower, choice.upper), choice.upper, choice.search.rounds
-            ) from None
+            raise type(stop)(stop.reason, min(choice.lower, choice.upper), choice.upper, choice.search.rounds) from None
     best = priced[0]
     if not choice.tried:
         return best

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, sparse
 from pp_reserve.engine.effort import Deadline
@@ -46,20 +47,30 @@ def _filled(values: ArrayLike, count: int) -> Floats:
     return out
 
 
+class Added(NamedTuple):
+    """What an LP has gained since it was last solved."""
+
+    first_column: int
+    in_old_rows: csr_array  # the new columns' entries there
+    rows: csr_array
+    bounds: Floats
+
+
 class Lp:
     """A `Program`, warm-started. Columns keep their position; rows have an id that outlives the deletion of others.
 
     HiGHS moves its whole matrix for each call that adds rows, so all that is added waits until the next solve.
     """
 
-    def __init__(self, deadline: Deadline) -> None:
+    def __init__(self, deadline: Deadline, *, scaled: bool = False) -> None:
         self._highs, self._deadline = highspy.Highs(), deadline
-        self._set(_OPTIONS)
+        self._options = {**_OPTIONS, "simplex_scale_strategy": 2} if scaled else _OPTIONS
+        self._set(self._options)
         self.constant, self.n_columns = 0.0, 0
         self._columns = np.zeros((3, 1024))  # cost, lower and upper bound; with room to spare
         self._row_ids: Ints = np.arange(0)  # of the rows that HiGHS has
         self._next_row = self._passed_rows = self._passed_columns = 0
-        self._new_rows: list[Floats] = []
+        self._new_rows: list[tuple[Floats, Floats, Ints, Ints, Floats]] = []  # bounds, lengths, columns, weights
         self._new_entries: list[tuple[Ints, Ints, Floats]] = []
 
     @property
@@ -97,44 +108,50 @@ class Lp:
         return columns
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints, weights: Floats) -> Ints:
-        count = len(weights)
-        ids = np.arange(self._next_row, self._next_row + count)
-        if count:
-            keep = (weights != 0) & (columns >= 0)
-            entries = np.repeat(ids, keep.sum(axis=1)), np.broadcast_to(columns, keep.shape)[keep], weights[keep]
-            self._new_entries.append(entries)
-            self._new_rows.append(np.array([_filled(lower, count), _filled(upper, count)]))
+        keep = (weights != 0) & (columns >= 0)
+        column = np.broadcast_to(columns.astype(np.int32), keep.shape)[keep]
+        return self.add_sparse_rows(lower, upper, np.count_nonzero(keep, axis=1), column, weights[keep])
+
+    def add_sparse_rows(self, lower: ArrayLike, upper: ArrayLike, length: Ints, column: Ints, weight: Floats) -> Ints:
+        """Rows whose entries are laid end to end."""
+        if count := len(length):
+            self._new_rows.append((_filled(lower, count), _filled(upper, count), length, column, weight))
             self._next_row += count
-        return ids
+        return np.arange(self._next_row - count, self._next_row)
+
+    def _take_new(self) -> Added | None:
+        if self.n_columns == self._passed_columns and self._next_row == self._passed_rows:
+            return None
+        none, no_columns = np.zeros(0), np.zeros(0, dtype=np.int32)
+        parts = zip((none, none, no_columns, no_columns, none), *self._new_rows, strict=True)
+        lower, upper, length, column, weight = (np.concatenate(part) for part in parts)
+        start = np.append(0, np.cumsum(length)).astype(np.int32)
+        rows = csr_array((weight, column, start), shape=(len(length), self.n_columns))
+        rows.sum_duplicates()
+        parts = zip((no_columns, no_columns, none), *self._new_entries, strict=True)
+        row, column, weight = (np.concatenate(part) for part in parts)
+        old = row < self._passed_rows
+        if not old.all():
+            rows = rows + sparse(row[~old] - self._passed_rows, column[~old], weight[~old], rows.shape)
+        at, shape = np.searchsorted(self._row_ids, row[old]), (len(self._row_ids), self.n_columns)
+        late = sparse(at, column[old], weight[old], shape) if old.any() else csr_array(shape)
+        added = Added(self._passed_columns, late, rows, np.array([lower, upper]))
+        self._row_ids = np.append(self._row_ids, np.arange(self._passed_rows, self._next_row))
+        self._passed_rows, self._passed_columns = self._next_row, self.n_columns
+        self._new_rows, self._new_entries = [], []
+        return added
 
     def _pass_on(self) -> None:
         """Hand HiGHS what has been added: the columns with their entries in its rows, then the rows."""
-        n_columns, n_rows = self.n_columns - self._passed_columns, self._next_row - self._passed_rows
-        if not n_columns and not n_rows:
+        if (new := self._take_new()) is None:
             return
-        parts = zip((np.arange(0), np.arange(0), np.zeros(0)), *self._new_entries, strict=True)
-        row, column, value = (np.concatenate(part) for part in parts)
-        old = row < self._passed_rows
-
-        def packed(major: Ints, minor: Ints, data: Floats, shape: tuple[int, int]) -> tuple[object, ...]:
-            matrix = sparse(major, minor, data, shape)
-            return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-
-        if n_columns:
-            at, shape = np.searchsorted(self._row_ids, row[old]), (n_columns, len(self._row_ids) + 1)
-            entries = packed(column[old] - self._passed_columns, at, value[old], shape)
-            new = self._columns[:, self._passed_columns : self.n_columns]
-            self._accept(self._highs.addCols(n_columns, *new, *entries), "some columns")
-        if n_rows:
-            entries = packed(row[~old] - self._passed_rows, column[~old], value[~old], (n_rows, self.n_columns))
-            self._accept(self._highs.addRows(n_rows, *np.hstack(self._new_rows), *entries), "some rows")
-        self._row_ids = np.append(self._row_ids, np.arange(self._passed_rows, self._next_row))
-        self._passed_rows, self._passed_columns, self._new_rows, self._new_entries = (
-            self._next_row,
-            self.n_columns,
-            [],
-            [],
-        )
+        if count := self.n_columns - new.first_column:
+            late, columns = new.in_old_rows.tocsc(), self._columns[:, new.first_column : self.n_columns]
+            matrix = late.indptr[new.first_column : -1].astype(np.int32), late.indices.astype(np.int32), late.data
+            self._accept(self._highs.addCols(count, *columns, late.nnz, *matrix), "some columns")
+        if count := new.rows.shape[0]:
+            matrix = new.rows.indptr[:-1].astype(np.int32), new.rows.indices.astype(np.int32), new.rows.data
+            self._accept(self._highs.addRows(count, *new.bounds, new.rows.nnz, *matrix), "some rows")
 
     def delete_rows(self, rows: Ints) -> None:
         self._pass_on()
@@ -157,8 +174,9 @@ class Lp:
 
     def _run(self) -> object:
         """Run in slices of iterations, so that Ctrl-C is heard. Slices of time would make results vary."""
+        self._pass_on()
         highs = self._highs
-        limit = max(2000, 10_000_000_000 // (self.n_nonzeros + 10_000))
+        limit = max(2000, 10_000_000_000 // (highs.getNumNz() + 10_000))
         while True:
             self._set({"simplex_iteration_limit": limit, "time_limit": highs.getRunTime() + self._deadline.check()})
             highs.run()
@@ -169,20 +187,25 @@ class Lp:
 
     def solve(self) -> Status:
         """Raises `SolverStopped` on any other status. Any but "optimal" is believed only from a fresh start."""
+        return self._solve_loaded(trust_infeasible=False)
+
+    def _solve_loaded(self, *, trust_infeasible: bool) -> Status:
         status = self._run()
+        if trust_infeasible and status == _MODEL.kInfeasible:
+            return "infeasible"
         for tolerance in (10 * TOLERANCE, 100 * TOLERANCE):  # up to HiGHS's default, from the same basis
             if status == _MODEL.kUnknown:
                 self._set({"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance})
                 self._highs.setBasis(self._highs.getBasis())
                 status = self._run()
-                self._set(_OPTIONS)
+                self._set(self._options)
         for options in _RETRIES:
             if status == _MODEL.kOptimal:
                 break
             self._highs.clearSolver()
             self._set(options)
             status = self._run()
-            self._set({"simplex_strategy": 1, **_OPTIONS})
+            self._set({"simplex_strategy": 1, **self._options})
             if status in _STATUS:
                 break
         if status not in _STATUS:

@@ -8,6 +8,7 @@ from pp_reserve.arrays import Bools, Floats
 from pp_reserve.engine.box import Box
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.lp import Lp
+from pp_reserve.engine.sifting import SiftedLp
 from pp_reserve.errors import SolverStopped
 from pp_reserve.market.horizon import Horizon
 from pp_reserve.model.formulation import Period, formulate
@@ -15,6 +16,7 @@ from pp_reserve.model.program import Optimum
 
 _OVERLOAD_MW = 1e-8
 _LIMITS_A_ROUND = 100
+_SIFTED_UNITS = 100
 
 
 class Infeasible(Exception):
@@ -23,7 +25,10 @@ class Infeasible(Exception):
 
 class Master:
     def __init__(self, horizon: Horizon, effort: Effort) -> None:
-        self.lp = Lp(effort.deadline)
+        # A commitment's MILP is read from HiGHS's own copy, which must then be whole.
+        large = len(horizon.periods[0].units) >= _SIFTED_UNITS and len(horizon.periods[0].scenarios) > 0
+        sifted = large and not len(horizon.commitment) and not effort.second_try
+        self.lp = SiftedLp(effort.deadline) if sifted else Lp(effort.deadline, scaled=effort.second_try)
         self.model = formulate(self.lp, horizon)
         self.periods = self.model.periods
         self.box = Box(self.lp, [period.decisions for period in self.periods])

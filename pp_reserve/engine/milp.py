@@ -82,10 +82,9 @@ class Problem:
 
     def as_lp(self, deadline: Deadline) -> Lp:
         """A new LP, to which more can be added. Its columns are these."""
-        lp, rows, entries = Lp(deadline), self.rows, self.rows.matrix.tocoo()
+        lp, rows, matrix = Lp(deadline), self.rows, self.rows.matrix
         lp.add_columns(self.cost, self.lower, self.upper)
-        lp.add_rows(rows.lower, rows.upper, np.arange(0), np.zeros((len(rows.ids), 0)))
-        lp._new_entries.append((entries.row, entries.col, entries.data))
+        lp.add_sparse_rows(rows.lower, rows.upper, np.diff(matrix.indptr), matrix.indices, matrix.data)
         lp.constant = self.constant
         return lp
 

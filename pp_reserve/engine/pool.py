@@ -13,6 +13,7 @@ from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
 
 _VIOLATED = 1e-8  # of a row, scaled so that its largest entry is 1
+_NEGLIGIBLE = 1e-3  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
 _IDLE_ROUNDS = 3
 
 
@@ -38,24 +39,36 @@ class Pool:
         self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
         self._dropped_at = -np.inf
 
+    def missing(self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None) -> Floats:
+        """By how much `optimum` breaks each of  own · columns − gradient · x ≥ rhs; infinite if there is none yet."""
+        if optimum is None:
+            return np.full(len(rhs), np.inf)
+        x = np.where(self._decisions.free, optimum.value[self._decisions.columns], self._decisions.fixed)
+        return np.asarray(rhs + gradient @ x - (own * optimum.of(columns)).sum(axis=1))
+
     def add(
-        self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None
+        self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, missing: Floats, worth: Floats, worst: float
     ) -> tuple[Ints, Floats]:
-        """Add those of  own · columns − gradient · x ≥ rhs  that `optimum` breaks; all, if there is none.
+        """Add those that are broken, unless what is `missing`, at its `worth`, is nothing beside the `worst` known.
 
         Returns each one's row, else -1, and the scale that it was divided by.
         """
-        decisions, free = self._decisions, self._decisions.free
-        rhs = rhs + gradient @ decisions.fixed
-        weights = np.hstack([-gradient[:, free], own])
-        columns = np.hstack([np.tile(decisions.columns[free], (len(rhs), 1)), np.broadcast_to(columns, own.shape)])
-        scale = np.maximum(np.abs(weights).max(axis=1, initial=0), 1e-3)
-        weights, rhs = weights / scale[:, None], rhs / scale
-        weights[np.abs(weights) < 1e-12] = 0
-        missing = np.ones(len(rhs)) if optimum is None else rhs - (weights * optimum.of(columns)).sum(axis=1)
-        broken = missing > _VIOLATED + 1e-13 * np.abs(rhs)
-        row = np.full(len(rhs), -1)
-        row[broken] = self._lp.add_rows(rhs[broken], np.inf, columns[broken], weights[broken])
+        decisions, row = self._decisions, np.full(len(rhs), -1)
+        rhs, gradient = rhs + gradient @ decisions.fixed, gradient[:, decisions.free]
+        largest = np.maximum(gradient.max(axis=1, initial=1e-3), -gradient.min(axis=1, initial=0))
+        scale = np.maximum(largest, np.abs(own).max(axis=1, initial=0))
+        rhs, free = rhs / scale, decisions.columns[decisions.free]
+        broken = missing / scale > _VIOLATED + 1e-13 * np.abs(rhs)
+        broken &= worth * missing >= _NEGLIGIBLE * (worth * missing)[broken].max(initial=worst)
+        if not broken.any():
+            return row, scale
+        weights = np.hstack([gradient[broken], -own[broken]])
+        weights /= -scale[broken, None]
+        every = np.empty(weights.shape, dtype=np.int32)
+        every[:, : len(free)], every[:, len(free) :] = free, columns[broken]
+        keep = (weights > 1e-12) | (weights < -1e-12)
+        entries = np.count_nonzero(keep, axis=1), every[keep], weights[keep]
+        row[broken] = self._lp.add_sparse_rows(rhs[broken], np.inf, *entries)
         self._rows, self._rhs = np.append(self._rows, row[broken]), np.append(self._rhs, rhs[broken])
         self._idle = np.append(self._idle, np.zeros(broken.sum(), dtype=np.int64))
         return row, scale

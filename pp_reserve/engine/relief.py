@@ -66,7 +66,9 @@ def _least(horizon: Horizon, effort: Effort) -> tuple[Shortfall, bool]:
             choice.run()
         except Infeasible:
             raise SolverStopped(_UNEXPLAINED) from None
-        except SolverStopped:
+        except SolverStopped as stop:
+            if not (isinstance(stop, OutOfTime) or effort.second_try):
+                return _least(horizon, replace(effort, second_try=True, learned=Learned()))
             best = kept[-1] if kept else None if len(stage.commitment) else choice.search.best
             return Shortfall(choice.search, best), False
         if shortfall := Shortfall(choice.search, kept[-1]):

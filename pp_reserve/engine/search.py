@@ -152,7 +152,7 @@ class Search:
             optimum = master.solve()
             self.lower = max(self.lower, bound := master.bound(optimum))
             self.drop_idle(optimum)
-            # Looking at every branch is dear. It is done more rarely as long as it finds nothing, and always at the end.
+            # Looking at every branch is dear. It is done more rarely while it finds nothing, and always at the end.
             check, watched = rested >= pause, self._watched()
             enough = self.lower + max(gap, _NEAR) * abs(self.lower) if self.lower > -np.inf else -np.inf
             added, cost = self._round(optimum, damping, enough, check)
@@ -202,7 +202,8 @@ class Search:
         cost = self._schedule_cost(optimum) + float(parts.sum())
         at_stake = abs(master.lp.constant) + np.abs(master.lp.cost[: len(values)]) @ values + np.abs(parts).sum()
         dearest = sum(market.shed_price.max(initial=1.0) if len(market.scenarios) else 1.0 for market in markets)
-        if not abs(cost - self.lower) <= GAP * (at_stake + 10 * dearest + 100):
+        bound = master.bound(optimum)  # the one that goes with the duals
+        if not abs(cost - bound) <= GAP * (at_stake + 10 * dearest + 100):
             raise SolverStopped("Rounding keeps the bounds apart; look for extreme numbers among prices and limits")
         master.remember(optimum)
         watched = [period.limits.branches for period in master.periods]
@@ -214,7 +215,7 @@ class Search:
             "columns": master.lp.n_columns,
             "nonzeros": master.lp.n_nonzeros,
             "watched_branches": len(np.unique(np.concatenate(watched))),
-            "gap_eur": max(cost - self.lower, 0.0),
+            "gap_eur": max(cost - bound, 0.0),
         }
         periods = tuple(self._solution(t, optimum) for t in range(len(markets)))
         return Cleared(periods, master.model.ties(optimum), cost, cost, stats)
