@@ -148,10 +148,11 @@ class Cuts:
         dearer = (outcome.source[:count] == every) & (outcome.cost[:count] > outcome.cost[family] + 1e-3)
         share = np.divide(left, of_family, out=np.zeros(count), where=(of_family > 0) & ~dearer & ~unseen)
         duals = spread(own, family, share) @ of_costs
-        duals += spread(np.zeros(count), outcome.source[:count], left * (share == 0)) @ outcome.duals
-        # A family's ray is shared by probability, or equally if its members have none.
-        total = self._weight[family]
-        ray_share = np.divide(probability, total, out=1 / np.bincount(family)[family], where=total > 0)
-        duals += spread(np.ones(count), family, ray_share * led) @ of_rays
+        if (rest := left * (share == 0)).any():
+            duals += spread(np.zeros(count), outcome.source[:count], rest) @ outcome.duals
+        if of_rays.nnz:  # A family's ray is shared by probability, or equally if its members have none.
+            total = self._weight[family]
+            ray_share = np.divide(probability, total, out=1 / np.bincount(family)[family], where=total > 0)
+            duals += spread(np.ones(count), family, ray_share * led) @ of_rays
         duals.eliminate_zeros()
         return duals

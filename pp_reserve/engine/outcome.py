@@ -15,10 +15,22 @@ from pp_reserve.market.market import Market
 from pp_reserve.model.solution import Redispatch
 
 
+def lengths(ends: Ints) -> Ints:
+    """Of pieces that are laid end to end."""
+    return ends - np.concatenate([[0], ends[:-1]])
+
+
 @dataclass(frozen=True)
 class Solved:
     items: Ints
     answers: Answers
+
+    def moves(self, ports: int) -> Floats:
+        """Items × ports, in the watch's order."""
+        row = np.repeat(np.arange(len(self.items)), lengths(self.answers.move_end))
+        return np.bincount(row * ports + self.answers.move_port, self.answers.move, len(self.items) * ports).reshape(
+            -1, ports
+        )
 
 
 class Outcome:
@@ -44,7 +56,7 @@ class Outcome:
         length = len(self._values)
         for solved in batch:
             items, answers, good = solved.items, solved.answers, solved.answers.status == OPTIMAL
-            count = np.diff(answers.entry_end, prepend=0)
+            count = lengths(answers.entry_end)
             self.bases.first[items], self.bases.count[items] = length + answers.entry_end - count, count
             self.cost[items], self.shortfall[items] = answers.cost, answers.shortfall
             self.feasible[items], self.source[items], self._latest[items] = good, items, len(self._solved)
@@ -86,7 +98,7 @@ class Outcome:
         for number in np.unique(self._latest[items][self._latest[items] >= 0]).tolist():
             solved = self._solved[number]
             row = np.where(self._latest[solved.items] == number, row_of[solved.items], -1)
-            row = np.repeat(row, np.diff(solved.answers.move_end, prepend=0))
+            row = np.repeat(row, lengths(solved.answers.move_end))
             parts.append(
                 (row[row >= 0], self._order[solved.answers.move_port[row >= 0]], solved.answers.move[row >= 0])
             )

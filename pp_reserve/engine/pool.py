@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints, sparse
+from pp_reserve.arrays import Floats, Ints, entries, sparse
 from pp_reserve.engine.lp import Lp
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
@@ -93,12 +93,18 @@ class Pool:
         """By item: its rows' duals and its rows' rays, mixed by the master's multipliers; and the probability used."""
         multiplier = np.zeros(1 + max((origin.row.max() for origin in self._origins), default=0))
         multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0) / self._decisions.hours
-        mixed = {rays: csr_array((items, self._decisions.market.n_constraints)) for rays in (False, True)}
-        used = np.zeros(items)
+        used, nothing = np.zeros(items), (np.arange(0), np.arange(0), np.zeros(0))
+        found: dict[bool, list[tuple[Ints, Ints, Floats]]] = {False: [nothing], True: [nothing]}
         for origin in self._origins:
             weight = origin.weight * multiplier[origin.row]
             if weight.any():
-                on, shape = (weight > 0) & (origin.source >= 0), (items, origin.duals.shape[0])
-                mixed[origin.rays] += sparse(origin.item[on], origin.source[on], weight[on], shape) @ origin.duals
+                on = np.flatnonzero((weight > 0) & (origin.source >= 0))
+                at, constraint, dual = entries(origin.duals, origin.source[on])
+                found[origin.rays].append((origin.item[on[at]], constraint, weight[on[at]] * dual))
                 used += 0 if origin.rays else np.bincount(origin.item, weight, items)
-        return mixed[False], mixed[True], used
+        shape = items, self._decisions.market.n_constraints
+        mixed = []
+        for parts in found.values():
+            item, constraint, dual = (np.concatenate(part) for part in zip(*parts, strict=True))
+            mixed.append(sparse(item, constraint, dual, shape))
+        return mixed[0], mixed[1], used

@@ -26,7 +26,8 @@ from pp_reserve.threads import in_threads, thread_count
 _FAMILY = 3  # scenarios that are worth a re-dispatch in common
 _FIRST_WATCHED = 200  # branches that a first pass may add to the watch; each further pass, twice as many
 _STAGE_CELLS = 2_000_000  # situations × (branches + ports) that are held at once
-_PIECE_CELLS = 100_000, 1_500_000  # the least and the most items × (branches + ports) of a thread's piece of work
+_SHARED_CELLS = 300_000  # items × (branches + ports); with less, threads mostly wait for each other in Python
+_PIECE_CELLS = _SHARED_CELLS, 3_000_000  # the least and the most items × (branches + ports) of a thread's piece of work
 _LEAST_WEIGHT = 1e-18  # stands for a probability of 0 where overloads cost all the same
 
 
@@ -137,11 +138,11 @@ class Recourse:
         led = families >= 0
         family_state = len(ports) + own - (not led[0])
         if len(families := families[led]):
-            outcome.record([stage.solve(families, state[first[led]], outcome)])
-            after = (ports[state[first[led]]] + outcome.moves(families).toarray()) * (
-                market.status(ks[first[led]]) == WORKING
-            )
-            stage = replace(stage, starts=self._starts(np.vstack([ports, after]), len(ports)))
+            outcome.record([solved := stage.solve(families, state[first[led]], outcome)])
+            after = ports[state[first[led]]] + solved.moves(market.ports.size)[:, self.watch.place]
+            after *= market.status(ks[first[led]]) == WORKING
+            more = self._starts(after, 0)
+            stage = replace(stage, starts=Starts(*map(np.concatenate, zip(stage.starts, more, strict=True))))
         hopeless = (family >= 0) & ~outcome.feasible[family]
         outcome.take_over(ks[hopeless], family[hopeless])
         ks, state, family_state = ks[~hopeless], state[~hopeless], family_state[~hopeless]
@@ -201,9 +202,14 @@ def redispatch_all(
         recourse, schedule = jobs[job[0]]
         return recourse.attempt(schedule, job[1], outcomes[job[0]], check, past_zero)
 
+    def worth_threads(i: int) -> bool:
+        market = jobs[i][0].market
+        return len(left[i]) * (market.grid.n_branches + market.ports.size) > _SHARED_CELLS
+
     most = _FIRST_WATCHED
     while left:
-        found = dict(zip(left, in_threads(attempt, left.items(), threads), strict=True))
+        cores = threads if any(map(worth_threads, left)) else 1
+        found = dict(zip(left, in_threads(attempt, left.items(), cores), strict=True))
         left = {i: np.flatnonzero(unwatched.scenarios) for i, unwatched in found.items() if unwatched.scenarios.any()}
         for i in left:
             worst = np.argsort(-found[i].loading, kind="stable")[:most]

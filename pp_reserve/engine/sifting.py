@@ -17,6 +17,7 @@ from pp_reserve.model.program import Optimum
 
 _WIDE = 30  # entries; a row with more may be left out, and so may a column that has been in as many such rows
 _REST = 2  # solves for which a row or column stays in after it last mattered
+_NARROW_REST = 6  # the same for a row that costs little
 _NEW_COLUMNS = 100  # that may come in at once, or half as many as are in
 _STATUS = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], dtype=object)
 _LOWER, _UPPER, _BASIC = range(3)
@@ -32,6 +33,7 @@ class SiftedLp(Lp):
         self._crowded: Floats = np.zeros(0)  # by column: the wide rows that it has been in
         # By row and by column: its place in the last basis, and the solves since it mattered.
         self._row_state, self._column_state = np.zeros((2, 2, 0), dtype=np.int64)
+        self._tight: Bools = np.zeros(0, dtype=bool)  # by row, at the last solution
         self._gone: list[Ints] = []
         self._optimum: Optimum
 
@@ -58,6 +60,7 @@ class SiftedLp(Lp):
             keep, self._gone = ~np.isin(self._row_ids, np.concatenate(self._gone)), []
             self._matrix, self._row_ids = self._matrix[keep], self._row_ids[keep]
             self._row_bounds, self._row_state = self._row_bounds[:, keep], self._row_state[:, keep]
+            self._tight = self._tight[keep]
         if (new := self._take_new()) is None:
             return
         n_columns = self.n_columns - len(self._crowded)
@@ -66,9 +69,11 @@ class SiftedLp(Lp):
             self._matrix = self._matrix + new.in_old_rows
         self._matrix = vstack([self._matrix, new.rows], format="csr")
         self._row_bounds = np.hstack([self._row_bounds, new.bounds])
-        self._row_state = np.hstack([self._row_state, np.tile([[_BASIC], [0]], new.rows.shape[0])])
-        self._column_state = np.hstack([self._column_state, np.tile([[_LOWER], [0]], n_columns)])
         length = np.diff(new.rows.indptr)
+        rest = np.where((length > _WIDE) | (new.bounds[0] == new.bounds[1]) | (len(self._tight) > 0), 0, _NARROW_REST)
+        self._row_state = np.hstack([self._row_state, [np.full(len(rest), _BASIC), rest]])
+        self._tight = np.append(self._tight, new.bounds[0] == new.bounds[1])
+        self._column_state = np.hstack([self._column_state, np.tile([[_LOWER], [0]], n_columns)])
         crowded = np.bincount(new.rows.indices[np.repeat(length > _WIDE, length)], minlength=self.n_columns)
         self._crowded = np.append(self._crowded, np.zeros(n_columns)) + crowded
 
@@ -136,11 +141,12 @@ class SiftedLp(Lp):
             self._column_state,
         )
         narrow.data = np.abs(narrow.data)
-        wanted = (row_place != _BASIC) | (wide & (row_rest < _REST))
+        wanted = (row_place != _BASIC) | (row_rest < np.where(wide, _REST, _NARROW_REST))
         out = (self._crowded > _WIDE) & (column_place != _BASIC) & (column_rest >= _REST) & np.isfinite(self._resting())
         while True:
-            inside = wanted.copy()
-            inside[~wide] |= narrow @ (1.0 * ~out) > 0
+            idle = ~wide
+            idle[~wide] = narrow @ (1.0 * ~out) == 0
+            inside = wanted | (self._tight & ~wide & ~idle)
             rows, columns, fixed = np.flatnonzero(inside), np.flatnonzero(~out), np.where(out, self._resting(), 0)
             activity, dual = self._matrix @ fixed, np.zeros(len(wide))
             self._load(rows, columns, fixed, activity)
@@ -149,15 +155,16 @@ class SiftedLp(Lp):
                 solution, value = self._highs.getSolution(), fixed
                 value[columns], dual[rows] = solution.col_value, solution.row_dual
                 activity = self._matrix @ value
+                self._tight = (np.abs(activity - self._row_bounds) <= TOLERANCE).any(axis=0)
                 self._note_basis(rows, columns, value, activity)
-                reduced, gain = self._price(self.cost, dual, ~inside & ~wide, out, activity)
+                reduced, gain = self._price(self.cost, dual, idle & ~inside, out, activity)
                 broken = ~inside & (
                     np.maximum(self._row_bounds[0] - activity, activity - self._row_bounds[1]) > TOLERANCE
                 )
             elif status == "infeasible" and out.any():
                 _, has_ray, ray = self._highs.getDualRay()
                 dual[rows] = np.asarray(ray) / max(np.abs(ray).max(), 1e-300) if has_ray else 0
-                gain, broken = self._price(0 * self.cost, dual, ~inside & ~wide, out, activity)[1], np.zeros_like(wide)
+                gain, broken = self._price(0 * self.cost, dual, idle & ~inside, out, activity)[1], np.zeros_like(wide)
                 if gain.max() <= TOLERANCE:  # the verdict on the whole LP is HiGHS's alone
                     out[:] = False
                     continue
@@ -173,7 +180,7 @@ class SiftedLp(Lp):
             paying = paying[:0] if broken.any() else paying
             self._set({"simplex_strategy": _PRIMAL if len(paying) and status == "optimal" else _DUAL})
             out[paying[np.argsort(-gain[paying], kind="stable")[:most]]] = False
-            wanted |= broken
+            wanted |= broken | (row_place != _BASIC)
 
         row_rest[:] = np.where(row_place != _BASIC, 0, row_rest + 1)
         column_rest[:] = np.where(column_place == _BASIC, 0, column_rest + 1)

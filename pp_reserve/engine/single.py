@@ -72,7 +72,9 @@ def solve(dense: Dense, deadline: Deadline, prices: Floats) -> Answers:
     shortfall, cost = float(excess[~soft].sum()), float(np.minimum(dense.cost, 0) @ dense.upper)
     if shortfall <= FEASIBLE_MW:
         cap = min(dense.cap, MOST_CAP)
-        allowed, shortfall = np.where(soft, np.inf, excess + 1e-9), 0.0
+        # A schedule often lies on the very edge of what a scenario survives. With no more room than HiGHS's own
+        # tolerance, such an LP has duals of 1e12, and ends without a status.
+        allowed, shortfall = np.where(soft, np.inf, excess + FEASIBLE_MW), 0.0
         x, excess, dual = _elastic(dense, dense.cost, cap * soft, allowed, deadline)
         scale = cap / dense.cap if (excess[soft] > 0).any() else 1.0
         if scale < 1:
