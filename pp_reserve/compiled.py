@@ -25,7 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 LANES = 32  # right-hand sides that go through a sparse solve side by side
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _STEP_S = 3e-7  # about what Python takes for a step of an inner loop
-_PATIENCE_S = {"compile": 8.0, "load": 0.1}  # how long loops may run as Python before the other way is quicker
+_PATIENCE_S = {"compile": 3.0, "load": 0.1}  # how long loops may run as Python before the other way is quicker
 _spent_s = [0.0]  # as Python, in this process
 
 

@@ -7,12 +7,13 @@ from pytest import approx
 
 import pp_reserve as ppr
 from benchmarks import workloads
-from pp_reserve.engine import effort, simplex, stage, tasks
+from pp_reserve.engine import effort, loop, lp, simplex, stage, tasks
 from pp_reserve.market import build
 from pp_reserve.result.period import FRAMES
 from reference.written_out import written_out
 from tests.nets import pair, random_market, swing
 from tests.properties import cleared, refusal
+from tests.random_cases import horizon_case, market_case
 
 
 @pytest.fixture
@@ -81,7 +82,7 @@ def test_a_market_past_the_stated_size_is_refused(monkeypatch):
     assert "more than the limit" in str(refusal(net))
 
 
-@pytest.mark.parametrize(("seed", "overload"), [(1, None), (2, None), (3, 40), (49, 900)])
+@pytest.mark.parametrize(("seed", "overload"), [(1, None), (2, None), (3, 3), (49, 5)])
 def test_highs_finishes_what_the_simplex_leaves(seed, overload, monkeypatch):
     net, trimmed = random_market(seed), tasks.Answers.trimmed
     net.line["max_i_ka"] *= 1 if overload is None else 0.15
@@ -114,3 +115,36 @@ def test_small_chunks_groups_and_caches_change_nothing(seed, monkeypatch):
     }.items():
         monkeypatch.setattr(f"pp_reserve.{name}", value)
     assert cleared(net).expected_cost == approx(cost, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sifted_and_damped_master_finds_the_written_out_optimum(seed, monkeypatch):
+    """What large markets alone would meet."""
+    for name, value in {
+        "master._SIFTED_UNITS": 0,
+        "sifting._WIDE": 3,
+        "sifting._REST": 1,
+        "damping._PATIENCE": 0,
+    }.items():
+        monkeypatch.setattr(f"pp_reserve.engine.{name}", value)
+    monkeypatch.setattr(loop, "replace", None)  # there must be no second try
+    case = horizon_case(seed) if seed % 2 else market_case(seed)
+    if (reference := case.written_out()) is None:
+        refusal(case.net, ppr.MarketInfeasible, lambda _: case.run())
+    else:
+        result = case.run()
+        assert result.expected_cost == approx(reference.cost, rel=1e-7)
+        assert ppr.check_result(case.net, result).empty
+
+
+def test_a_numerical_failure_gets_a_second_try(monkeypatch):
+    solve = lp.Lp.solve
+
+    def fail_unless_scaled(self):
+        if not self._options["simplex_scale_strategy"]:
+            raise ppr.SolverStopped("HiGHS ended with status 'Not Set'")
+        return solve(self)
+
+    net = ppr.two_bus_case()
+    monkeypatch.setattr(lp.Lp, "solve", fail_unless_scaled)
+    assert cleared(net).expected_cost == approx(396.4212)

@@ -1,13 +1,18 @@
 """A market that cannot clear says where, by how much, and what would mend it."""
 
+from dataclasses import replace
+
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from pytest import approx
 
 import pp_reserve as ppr
 from benchmarks import workloads
-from tests.nets import fail, line, pair, random_market, swing, unit
+from pp_reserve.engine import loop, relief, search
+from pp_reserve.engine.effort import Deadline, OutOfTime
+from tests.nets import buses, fail, line, pair, random_market, swing, unit
 from tests.properties import cleared, refusal
 
 
@@ -130,3 +135,120 @@ def test_the_relief_of_units_would_do_beside_dc_links(seed):
     for (et, i), mw in error.shortfall.groupby(["et", "element"]).mw.max().items():
         net[et].loc[i, "min_p_mw"] -= mw * 1.0001
     cleared(net)
+
+
+def test_the_message_names_the_option_that_would_clear_the_market():
+    congested, short, both = pair(mw=20, load=130), pair(load=230), pair(mw=20, load=130)
+    both.ext_grid["min_p_mw"], both.gen["max_p_mw"] = 90.0, 10.0
+    for net, options, flag in (
+        (congested, {"overload_eur_per_mw": 5000}, "--overload"),
+        (short, {"shed_in_base": True}, "--shed-in-base"),
+        (both, {"overload_eur_per_mw": 5000, "shed_in_base": True}, "together with"),
+    ):
+        error = refusal(net, ppr.MarketInfeasible)
+        assert error.least
+        assert error.options == tuple(options)
+        assert all(word in str(error) for word in (*options, flag))
+        cleared(net, **options)
+
+
+def test_no_option_is_named_where_none_would_help():
+    net = pair()
+    net.gen["min_p_mw"] = 58.0
+    for options in ({}, {"overload_eur_per_mw": 5000, "shed_in_base": True}):
+        error = refusal(net, ppr.MarketInfeasible, **options)
+        assert (error.options, error.shortfall.mw.tolist()) == ((), approx([8]))
+        assert "clears with" not in str(error)
+
+
+@pytest.fixture
+def strained():
+    net = workloads.workload("case118_ieee", 4)
+    net.scenario["rating_factor"] = 0.5
+    net.operating_reserve["max_down_mw"] *= 0.25
+    return net
+
+
+@pytest.mark.parametrize("by", ["time", "rounds"])
+def test_a_search_for_relief_that_stops_early_still_says_infeasible_and_not_least(strained, by, monkeypatch):
+    least, finish = refusal(strained, ppr.MarketInfeasible).shortfall.mw.sum(), search.Search._round
+
+    def stop_after_a_round(self, *arguments):
+        if self.best is not None and self.horizon.periods[0].give.scenario_limit == 1:
+            raise (OutOfTime if by == "time" else ppr.SolverStopped)("stopped")
+        return finish(self, *arguments)
+
+    monkeypatch.setattr(search.Search, "_round", stop_after_a_round)
+    error = refusal(strained, ppr.MarketInfeasible)
+    assert not error.least
+    assert "is not the least" in str(error)
+    assert error.shortfall.mw.sum() > 1.01 * least
+    assert set(error.shortfall.et) <= {"line", "trafo"}
+    monkeypatch.undo()
+    raise_limits(strained, error.shortfall, 1.0001)
+    cleared(strained)
+
+
+def test_a_market_that_is_proven_infeasible_says_so_with_no_time_left(strained, monkeypatch):
+    explain = loop.explain_infeasible
+    monkeypatch.setattr(relief, "_GRACE_S", 0)
+    monkeypatch.setattr(loop, "explain_infeasible", lambda h, e: explain(h, replace(e, deadline=Deadline(0))))
+    error = refusal(strained, ppr.MarketInfeasible)
+    assert (error.least, len(error.shortfall)) == (False, 0)
+    assert "No schedule exists" in str(error)
+
+
+def day(*loads):
+    net = buses(1)
+    unit(net, 0, 10, slack=True)
+    pp.create_load(net, 0, loads[0])
+    ppr.create_periods(net, len(loads))
+    ppr.create_profile(net, "load", "p_mw", pd.DataFrame({0: loads}))
+    return net
+
+
+def causes(net):
+    error = refusal(net, ppr.MarketInfeasible, ppr.run_horizon)
+    rows = error.shortfall[["period", "cause", "et", "mw"]].to_numpy().tolist()
+    return [(*row[:3], approx(row[3])) for row in rows], str(error)
+
+
+def test_an_infeasible_day_names_the_period_and_the_ramp():
+    net = day(50, 50, 85, 60)
+    ppr.create_ramp(net, 0, "gen", 20, 20)
+    rows, message = causes(net)
+    assert rows == [(2, "ramp_up", "gen", 15), (3, "ramp_down", "gen", 5)]
+    assert "in period 2, the ramp of gen 0 lacks 15 MW upward" in message
+
+
+def test_a_ramp_is_named_where_it_keeps_reserve_from_a_scenario():
+    net = day(50, 50)
+    ppr.create_operating_reserve(net, 0, "gen", 50, 50, 1, 1)
+    ppr.create_ramp(net, 0, "gen", down_mw_per_h=20)
+    swing(net, 0.1, -30)
+    assert causes(net)[0] == [(1, "ramp_down", "gen", 10)]
+
+
+def test_an_infeasible_day_names_the_store():
+    net = day(100, 115)
+    store = unit(net, 0, None, 20, -20, "storage")
+    net.storage.loc[store, ["max_e_mwh", "soc_percent"]] = 20, 50
+    ppr.create_storage_rule(net, store, "storage", final_soc_percent=0)
+    rows, message = causes(net)
+    assert [row[1:] for row in rows] == [("store_empty", "storage", 5)]
+    assert "storage 0 lacks 5 MWh" in message
+
+
+def test_an_infeasible_day_names_the_minimum_time():
+    net = day(150, 20, 20)
+    peaker = unit(net, 0, 50, low=40)
+    ppr.create_commitment(net, peaker, "gen", min_up_h=2, initial_h=-5)
+    rows, message = causes(net)
+    assert [row[:3] for row in rows] == [(1, "min_up", "gen")]
+    assert "Lower min_up_h" in message
+
+
+def test_a_period_that_is_infeasible_by_itself_is_not_blamed_on_a_ramp():
+    net = day(90, 110)
+    ppr.create_ramp(net, 0, "gen", 30, 30)
+    assert causes(net)[0] == [(1, "power", "load", 10)]
