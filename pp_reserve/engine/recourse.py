@@ -189,14 +189,20 @@ class Recourse:
 
 
 def redispatch_all(
-    jobs: Sequence[tuple[Recourse, Schedule]], threads: int | None, *, check: bool = True, past_zero: bool = True
+    jobs: Sequence[tuple[Recourse, Schedule]],
+    threads: int | None,
+    *,
+    check: bool = True,
+    past_zero: bool = True,
+    only: Sequence[Ints] | None = None,
 ) -> list[Outcome]:
     """The re-dispatch of some periods; with `check` under every limit, else only under those that are watched.
 
-    The watch grows between passes, when no thread runs.
+    `only` picks each period's scenarios, for a look aside from which the next round does not start. The watch grows
+    between passes, when no thread runs.
     """
     outcomes = [recourse.begin() for recourse, _ in jobs]
-    left = {i: np.arange(recourse.count) for i, (recourse, _) in enumerate(jobs)}
+    left = dict(enumerate([np.arange(recourse.count) for recourse, _ in jobs] if only is None else only))
 
     def attempt(job: tuple[int, Ints]) -> Unwatched:
         recourse, schedule = jobs[job[0]]
@@ -215,6 +221,6 @@ def redispatch_all(
             worst = np.argsort(-found[i].loading, kind="stable")[:most]
             jobs[i][0].watch.add(worst[found[i].loading[worst] > 0])
         most *= 2
-    for (recourse, _), outcome in zip(jobs, outcomes, strict=True):
+    for (recourse, _), outcome in zip(jobs, outcomes, strict=True) if only is None else ():
         recourse.end(outcome)
     return outcomes

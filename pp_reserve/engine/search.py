@@ -78,14 +78,31 @@ class Search:
         self._unchecked = set() if check else {*self._unchecked, *moved}
         return sum(self._scenarios[t][1].add(self._outcomes[t], self._at[t], optimum) for t in points)
 
-    def _point(self, t: int, optimum: Optimum) -> Floats:
-        """In the search for relief, reserve is free: units hold all that fits, unless tied to other periods."""
+    def _with_all_reserve(self, t: int, x: Floats) -> Floats:
+        """Units hold all that fits, unless they are tied to other periods."""
         decisions, horizon = self.master.periods[t].decisions, self.horizon
-        if decisions.market.give.scenario_port == np.inf:
-            return decisions.values(optimum)
         most = np.full(len(decisions.market.units) + 1, WIDE_MW)
         most[np.concatenate([tied.unit[t] for tied in (horizon.ramps, horizon.stores, horizon.commitment)])] = 0
-        return decisions.with_all_reserve(decisions.values(optimum), most[:-1])
+        return decisions.with_all_reserve(x, most[:-1])
+
+    def _point(self, t: int, optimum: Optimum) -> Floats:
+        """Where to re-dispatch. In the search for relief, reserve is free."""
+        decisions = self.master.periods[t].decisions
+        x = decisions.values(optimum)
+        return x if decisions.market.give.scenario_port == np.inf else self._with_all_reserve(t, x)
+
+    def _rescued_cost(self, optimum: Optimum) -> float:
+        """A first upper bound: the cost if more reserve saves the scenarios that the schedule does not survive."""
+        cost, parts = self._schedule_cost(optimum), self._scenario_costs()
+        for t, (recourse, _) in self._scenarios.items():
+            if len(ks := np.flatnonzero(~self._outcomes[t].feasible[: recourse.count])):
+                decisions, x = self.master.periods[t].decisions, self._with_all_reserve(t, self._at[t])
+                (outcome,) = redispatch_all([(recourse, decisions.schedule(x))], self.effort.threads, only=[ks])
+                if not outcome.feasible[ks].all():
+                    return np.inf
+                cost += self.master.lp.cost[decisions.columns] @ (x - self._at[t])
+                cost += decisions.hours * recourse.weight[ks] @ outcome.cost[ks]
+        return float(cost + parts[np.isfinite(parts)].sum())
 
     def _schedule_cost(self, optimum: Optimum) -> float:
         """What the master's schedule costs before the scenarios."""
@@ -132,6 +149,8 @@ class Search:
         self.found = optimum, {t: (self._schedule(t), outcome) for t, outcome in self._outcomes.items()}
         if cost < self._best_cost:
             self.best, self._best_cost, self.upper = self.found, cost, min(self.upper, cost)
+        elif self.upper == np.inf and self.rounds > 1 and not len(self.horizon.commitment):
+            self.upper = self._rescued_cost(optimum)
         return added, cost
 
     def _watched(self) -> int:

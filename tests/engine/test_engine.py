@@ -9,6 +9,7 @@ import pp_reserve as ppr
 from benchmarks import workloads
 from pp_reserve.engine import effort, loop, lp, simplex, stage, tasks
 from pp_reserve.market import build
+from pp_reserve.market.horizon import Horizon
 from pp_reserve.result.period import FRAMES
 from reference.written_out import written_out
 from tests.nets import pair, random_market, swing
@@ -148,3 +149,11 @@ def test_a_numerical_failure_gets_a_second_try(monkeypatch):
     net = ppr.two_bus_case()
     monkeypatch.setattr(lp.Lp, "solve", fail_unless_scaled)
     assert cleared(net).expected_cost == approx(396.4212)
+
+
+def test_both_bounds_are_finite_and_true_long_before_the_masters_schedule_survives():
+    told = []
+    horizon = Horizon.of_hour(build.build_market(workloads.workload("case118_ieee"), 1000, 0))
+    loop.clear(horizon, effort.Effort(report=told.append))
+    assert len(told) > 5
+    assert all(now.lower - 1e-6 <= 96891.378084 <= now.upper + 1e-6 < np.inf for now in told[1:])
