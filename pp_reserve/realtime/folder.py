@@ -77,10 +77,11 @@ class Folder:
         if not isinstance(path, str | os.PathLike):
             raise invalid("arguments", None, "folder", f"{path!r} is no path. Give one, or None.")
         self._path, self._settings = Path(path).expanduser(), _plain(settings)
-        if (stored := self._read(own := self._path / "backtest.json")) is None:
-            self._write(own, {})
-        else:
-            self._refuse_other_settings(own, stored)
+        self._own = self._path / "backtest.json"  # written with the first day, so that a refused call binds no folder
+        if (stored := self._read(self._own)) is not None:
+            self._refuse_other_settings(self._own, stored)
+        with _using(self._path):
+            self._path.mkdir(parents=True, exist_ok=True)
 
     def _refuse_other_settings(self, path: Path, stored: dict[str, Any]) -> None:
         with _using(path):
@@ -130,5 +131,7 @@ class Folder:
         return found
 
     def save(self, day: str, design: str, inputs: str, start: str, trial: Trial) -> None:
+        if not self._own.exists():
+            self._write(self._own, {})
         about = {"day": day, "design": design, "inputs": inputs, "start": start}
         self._write(self._file(day, design), about | {n: getattr(trial, n) for n in ("figures", "errors", "state")})

@@ -54,7 +54,8 @@ def _with_stores_of(own: Stores, other: Stores) -> Stores:
     theirs = vars(other) | {"unit": np.full_like(other.unit, -1)}
     both = {name: np.concatenate([mine, theirs[name][..., lacking]], axis=-1) for name, mine in vars(own).items()}
     order = np.argsort(both["element"], kind="stable")
-    return Stores(**{name: values[..., order] for name, values in both.items()})
+    ordered: dict[str, Any] = {name: values[..., order] for name, values in both.items()}
+    return Stores(**ordered)
 
 
 def _spliced(real: _Rows, forecast: _Rows, known: slice, ahead: slice) -> _Rows:
@@ -81,7 +82,8 @@ class Outlook:
                 replace(own, stores=_with_stores_of(own.stores, other.stores))
                 for own, other in ((forecast, real), (real, forecast))
             )
-        return Outlook(*_sharing(forecast, real))
+        forecast, real = _sharing(forecast, real)
+        return Outlook(forecast, real)
 
     def __len__(self) -> int:
         return len(self.real)

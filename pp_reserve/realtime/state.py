@@ -51,8 +51,10 @@ def hours_in_state(window: Window) -> Floats:
 def state_after(window: Window) -> State:
     horizon, t = window.horizon, window.kept - 1
     g, g_min = window.cleared.periods[t].schedule.g, horizon.periods[t].units.g_min
+    output, minimum = (_by_unit(horizon.ramps, np.append(mw, np.nan)[horizon.ramps.unit[t]]) for mw in (g, g_min))
     return State(
-        *(_by_unit(horizon.ramps, np.append(values, np.nan)[horizon.ramps.unit[t]]) for values in (g, g_min)),
+        output,
+        minimum,
         energy=_by_unit(horizon.stores, window.cleared.ties.energy[t]),
         hours=_by_unit(horizon.commitment, hours_in_state(window)[-1]),
     )

@@ -195,6 +195,8 @@ def test_a_day_that_ran_out_of_time_is_tried_again(tmp_path):
 
 
 def test_a_folder_mixes_in_nothing_else(tmp_path):
+    with pytest.raises(ppr.InvalidMarket, match="voll"):
+        ppr.run_backtest([day()], None, {"r": (5, 0)}, folder=tmp_path, voll_eur_per_mw=-1)
     ppr.run_backtest([day()], None, {"r": (5, 0)}, folder=tmp_path)
     (file,) = (tmp_path / "days").iterdir()
 

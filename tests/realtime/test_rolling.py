@@ -69,6 +69,15 @@ def test_a_free_first_period_starts_no_minimum_time():
     assert of(ppr.run_rolling(net, 1), "gen", "on") == [True, False, False]
 
 
+@pytest.mark.parametrize(("minimum", "on"), [([40, 10], [True, False]), ([10, 40], [True, True])])
+def test_a_unit_may_stop_from_the_minimum_of_its_last_period_on(minimum, on):
+    net = over_periods(starting()[0], [140, 60])
+    net.commitment["initial_h"] = np.nan
+    ppr.create_ramp(net, 0, "gen", 5, 5)
+    ppr.create_profile(net, "gen", "min_p_mw", pd.DataFrame(minimum))
+    assert of(ppr.run_rolling(net, 1), "gen", "on") == on
+
+
 def test_a_requirement_is_held_in_every_period():
     net = over_periods(pair(), [50, 60, 70])
     result = ppr.run_rolling(net, 2, actual=loads(50, 65, 75), up_mw=[10, 20, 30])
