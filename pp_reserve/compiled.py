@@ -19,7 +19,8 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from pp_reserve.arrays import Floats
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
 LANES = 32  # right-hand sides that go through a sparse solve side by side

@@ -13,7 +13,8 @@ import joblib
 
 from pp_reserve.errors import invalid
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 _inside = threading.local()
 
 

@@ -201,7 +201,7 @@ def invert(lp: Small, count: int) -> None:
         lp.inverse[i, i], lp.columns[i], lp.dual[i] = -1.0, -1, 0.0
     for at in range(count):
         lp.place[lp.candidates[at]] = AT_LOWER
-        enter(lp, lp.candidates[at], np.int64(-1))
+        enter(lp, lp.candidates[at], -1)
     for slot in range(n - 1, -1, -1):
         if lp.columns[slot] < 0:
             release(lp, slot, slot, slot < 0)

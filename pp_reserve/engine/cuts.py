@@ -135,13 +135,14 @@ class Cuts:
             places = np.tile(every, 2), np.concatenate([every, other])
             return sparse(*places, np.concatenate([own, of_other]), (count, items))
 
-        def largest(duals: csr_array) -> Floats:
-            return np.bincount(np.repeat(np.arange(items), np.diff(duals.indptr)), np.abs(duals.data), items)[:count]
+        def size_of(duals: csr_array) -> Floats:
+            item = np.repeat(np.arange(items), np.diff(duals.indptr))
+            return np.asarray(np.bincount(item, np.abs(duals.data), items)[:count], dtype=float)
 
         # What its own cuts leave of a scenario's probability goes to its family's dual.
         probability, of_family = self._weight[:count], used[family] * led
         own = np.divide(probability, used[:count], out=np.ones(count), where=used[:count] > probability)
-        unseen = (probability < _UNSEEN) & (largest(of_costs) + probability * largest(outcome.duals) < _UNSEEN)
+        unseen = (probability < _UNSEEN) & (size_of(of_costs) + probability * size_of(outcome.duals) < _UNSEEN)
         own[unseen] = 0
         left = probability - own * used[:count]
         left[left < 1e-12 * probability] = 0

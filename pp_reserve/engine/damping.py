@@ -26,7 +26,7 @@ class Damping:
 
     def toward(self, points: Points, schedule_cost: float) -> tuple[Points, float]:
         """The point at `step`, and a bound on what it costs before the scenarios."""
-        between = {t: x + (1 - self.step) * (self._best[t] - x) for t, x in points.items()}
+        between: Points = {t: x + (1 - self.step) * (self._best[t] - x) for t, x in points.items()}
         return between, schedule_cost + (1 - self.step) * (self._schedule_cost - schedule_cost)
 
     def learn(self, points: Points, schedule_cost: float, cost: float, bound: float) -> None:

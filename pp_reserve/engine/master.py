@@ -64,7 +64,7 @@ class Master:
             flow = np.abs(market.topologies.factors.flows(injection)[0])
             loading = np.where(flow > limit + _OVERLOAD_MW, flow / limit, 0)
             loading[period.limits.branches] = 0
-            if count := min(np.count_nonzero(loading), _LIMITS_A_ROUND):
+            if count := min(int(np.count_nonzero(loading)), _LIMITS_A_ROUND):
                 period.limits.add(np.argsort(-loading, kind="stable")[:count])
                 added += count
         return added

@@ -88,7 +88,7 @@ def _load_basis(lp: Small, bases: Bases, item: int, soft: bool, column_of: Ints)
     n = count = 0
     for row in range(lp.size[ROWS]):
         lp.state[row] = 0
-    for at in range(bases.first[item], bases.first[item] + bases.count[item]):
+    for at in range(bases.first[item], bases.first[item] + bases.length[item]):
         row, action, state = bases.entries[at, ROW], bases.entries[at, ACTION], bases.entries[at, STATE]
         row = row if row >= 0 else lp.size[SHARED] - 1 - row
         if lp.limit[row] < np.inf and abs(state) == OVER and soft:
@@ -217,7 +217,7 @@ def solve_items(
         while True:
             out.cost[i] = set_up(lp, items, item, watched, failures, starts, state[i], moves, mine, own_at, marks)
             wide = moves.reach <= 0
-            for at in range(bases.first[item], bases.first[item] + bases.count[item]):
+            for at in range(bases.first[item], bases.first[item] + bases.length[item]):
                 wide |= bases.entries[at, ACTION] >= moves.n_narrow
             for part in range(1 + wide):
                 add_columns(lp, item, moves, part > 0, ports, mine, scale, marks)

@@ -28,9 +28,8 @@ class Solved:
     def moves(self, ports: int) -> Floats:
         """Items × ports, in the watch's order."""
         row = np.repeat(np.arange(len(self.items)), lengths(self.answers.move_end))
-        return np.bincount(row * ports + self.answers.move_port, self.answers.move, len(self.items) * ports).reshape(
-            -1, ports
-        )
+        moves = np.bincount(row * ports + self.answers.move_port, self.answers.move, len(self.items) * ports)
+        return np.asarray(moves, dtype=float).reshape(-1, ports)
 
 
 class Outcome:
@@ -46,8 +45,8 @@ class Outcome:
         self.feasible: Bools = np.ones(items, dtype=bool)
         self.prices: Floats = np.empty((items, len(market.units) + market.grid.n_islands))  # ω at the units, then λ
         self.pivots: Ints = np.zeros(items, dtype=np.int64)
-        self.bases = Bases(last.first.copy(), last.count.copy(), last.entries)
-        self._values = np.zeros((len(last.entries), 2))
+        self.bases = Bases(last.first.copy(), last.length.copy(), last.entries)
+        self._values: Floats = np.zeros((len(last.entries), 2))
         self._solved: list[Solved] = []
         self._latest = np.full(items, -1)  # which of these has the item's answer
 
@@ -57,7 +56,7 @@ class Outcome:
         for solved in batch:
             items, answers, good = solved.items, solved.answers, solved.answers.status == OPTIMAL
             count = lengths(answers.entry_end)
-            self.bases.first[items], self.bases.count[items] = length + answers.entry_end - count, count
+            self.bases.first[items], self.bases.length[items] = length + answers.entry_end - count, count
             self.cost[items], self.shortfall[items] = answers.cost, answers.shortfall
             self.feasible[items], self.source[items], self._latest[items] = good, items, len(self._solved)
             self.pivots[items] += answers.pivots
@@ -71,15 +70,15 @@ class Outcome:
         """Let scenarios have their family's re-dispatch, or its lack of one."""
         self.cost[members], self.feasible[members] = self.cost[families], self.feasible[families]
         self.source[members], self.shortfall[members] = families, 0
-        self._latest[members], self.bases.count[members] = -1, 0
+        self._latest[members], self.bases.length[members] = -1, 0
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints]:
         """Once all is recorded: the item and the position of each entry that still counts."""
-        return spans(self.bases.first, self.bases.count * (self._latest >= 0))
+        return spans(self.bases.first, self.bases.length * (self._latest >= 0))
 
     def kept_bases(self) -> Bases:
-        count = self.bases.count * (self._latest >= 0)
+        count = self.bases.length * (self._latest >= 0)
         return Bases(np.cumsum(count) - count, count, self.bases.entries[self._entries[1]])
 
     @cached_property

@@ -155,9 +155,10 @@ class Recourse:
         outcome.record([solved for solved, *_ in answers if solved is not None])
         served = np.concatenate([np.arange(0), *(served for _, served, *_ in answers)])
         outcome.take_over(served, self.family[served])
-        for *_, broken, loading in answers if found is not None else ():
-            found.scenarios[broken] = True
-            np.maximum(found.loading, loading, out=found.loading)
+        if found is not None:
+            for *_, broken, loading in answers:
+                found.scenarios[broken] = True
+                np.maximum(found.loading, loading, out=found.loading)
 
     def _margin(self, stage: Stage, ks: Ints) -> Floats:
         """How far each flow may stray from that of any start without a look at its limit."""

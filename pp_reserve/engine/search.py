@@ -100,8 +100,8 @@ class Search:
                 (outcome,) = redispatch_all([(recourse, decisions.schedule(x))], self.effort.threads, only=[ks])
                 if not outcome.feasible[ks].all():
                     return np.inf
-                cost += self.master.lp.cost[decisions.columns] @ (x - self._at[t])
-                cost += decisions.hours * recourse.weight[ks] @ outcome.cost[ks]
+                cost += float(self.master.lp.cost[decisions.columns] @ (x - self._at[t]))
+                cost += decisions.hours * float(recourse.weight[ks] @ outcome.cost[ks])
         return float(cost + parts[np.isfinite(parts)].sum())
 
     def _schedule_cost(self, optimum: Optimum) -> float:

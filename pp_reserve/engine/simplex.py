@@ -197,7 +197,7 @@ def _ratio_test(lp: Small, perturbed: float, blocked_at: float, violation: float
         count -= 1
         lp.steps[0], lp.candidates[0], lp.candidates[count] = lp.steps[count], lp.candidates[count], j
         if count:
-            _sift_down(lp, np.int64(0), count)
+            _sift_down(lp, 0, count)
     return -1, blocked_at, violation, count, end
 
 

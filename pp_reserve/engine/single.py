@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,10 @@ class Dense:
         factors[: len(shared)] += lp.shared[shared]
         branch = np.append(watched.branch, own[:n_own])[rows]
         constraint = np.where(branch >= 0, watched.n_islands + branch, rows)
-        by_row = lp.intact[rows] + mix @ lp.own_flow[:n_own], lp.limit[rows], constraint
-        by_column = (part[:n] for part in (lp.action, lp.port, lp.sign, lp.cost, lp.upper))
-        return Dense(factors, *by_row, own_factors, lp.own_flow[:n_own], *by_column, fixed_cost, cap, watched.n_islands)
+        offset, own_flow = lp.intact[rows] + mix @ lp.own_flow[:n_own], lp.own_flow[:n_own]
+        by_column: tuple[Any, Any, Any, Any, Any] = lp.action[:n], lp.port[:n], lp.sign[:n], lp.cost[:n], lp.upper[:n]
+        by_row = factors, offset, lp.limit[rows], constraint
+        return Dense(*by_row, own_factors, own_flow, *by_column, fixed_cost, cap, watched.n_islands)
 
 
 def _elastic(

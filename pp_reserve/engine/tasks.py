@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,10 +63,10 @@ class Starts(NamedTuple):
 
 
 class Bases(NamedTuple):
-    """Each item's last basis, as entries `first` to `first + count`: tight rows, and rows that are over."""
+    """Each item's last basis, as entries `first` to `first + length`: tight rows, and rows that are over."""
 
     first: Ints
-    count: Ints
+    length: Ints
     entries: Ints
 
 
@@ -105,7 +105,7 @@ class Answers(NamedTuple):
         """With that of item i, which had neither entries nor moves."""
         self.status[i], self.cost[i], self.shortfall[i] = one.status[0], one.cost[0], one.shortfall[0]
         self.own_flow[i, : one.own_flow.shape[1]] = one.own_flow[0]
-        changed = {}
+        changed: dict[str, Any] = {}
         for end, names in ((self.entry_end, ("entries", "values")), (self.move_end, ("move_port", "move"))):
             changed |= {name: np.insert(getattr(self, name), end[i], getattr(one, name), axis=0) for name in names}
             end[i:] += len(getattr(one, names[0]))

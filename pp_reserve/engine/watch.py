@@ -37,7 +37,7 @@ class Watch:
         self._row_of = np.full(grid.n_branches, -1)
         self._shared = np.ascontiguousarray(ports.balance[:, self.order])  # rows × ports, with room to spare
         self.shared_t = np.ascontiguousarray(self._shared.T)
-        self._response = np.zeros((len(self._failing), grid.n_islands))
+        self._response: Floats = np.zeros((len(self._failing), grid.n_islands))
         fits = 8 * len(self._failing) * ports.size <= _CACHE_BYTES
         self._cache = np.empty((len(self._failing), ports.size)) if fits else None
         self._cached = np.zeros(grid.n_branches, dtype=bool)

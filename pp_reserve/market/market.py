@@ -94,7 +94,7 @@ class Market:
     @property
     def base_shed_price(self) -> Floats:
         """C_L of each load in the base case."""
-        return np.where(self.loads.demand > 0, *self.shed_price)
+        return np.where(self.loads.demand > 0, self.shed_price[0], self.shed_price[1])
 
     @property
     def n_constraints(self) -> int:

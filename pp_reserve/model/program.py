@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pp_reserve.arrays import Floats, Ints
+from pp_reserve.arrays import Floats, Ints, Objects
 
 
 class Program(Protocol):
@@ -42,7 +42,7 @@ def add_sums(
     """
     mask = np.asarray(where)
 
-    def picked(values: ArrayLike) -> Floats:
+    def picked(values: ArrayLike) -> Objects:
         return np.broadcast_to(values, mask.shape)[mask]
 
     rows = np.full(mask.shape, -1)

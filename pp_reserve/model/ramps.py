@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from pp_reserve.model.commitment import States
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum, Program, add_sums
 from pp_reserve.model.ties import add_give, before, by_row, matched, unit_columns, unit_limits
+
+_Terms = tuple[tuple[Any, Ints], ...]  # weights and columns
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,8 @@ def add_ramps(
 
     now = float(ramps.covers_reserve)
     then = now * ~seams[:, None]
-    rising = (1, g), (now, up), (-now, offline), (-1, before(g, -1)), (then, before(down, -1))
-    falling = (1, before(g, -1)), (then, before(up, -1)), (-then, before(offline, -1)), (-1, g), (now, down)
+    rising: _Terms = (1, g), (now, up), (-now, offline), (-1, before(g, -1)), (then, before(down, -1))
+    falling: _Terms = (1, before(g, -1)), (then, before(up, -1)), (-then, before(offline, -1)), (-1, g), (now, down)
     ways = (
         (rising, initial, ramps.up, was_on, (start, g_min), (stop, last_min)),
         (falling, -initial, ramps.down, on, (stop, last_min), (start, g_min)),
@@ -65,6 +68,11 @@ def add_ramps(
         where = tied & (widest[way] > rate * hours)
         mw, give = np.where(where, rate, 0) * hours, add_give(program, horizon, where)
         against = np.where(follows & (mw + opposite_least > 0), opposite, -1)
-        room = (-mw, running), (-np.maximum(least, mw), switch), (mw + opposite_least, against), (-1, give)
+        room: _Terms = (
+            (-mw, running),
+            (-np.maximum(least, mw), switch),
+            (mw + opposite_least, against),
+            (-1, give),
+        )
         found.append((add_sums(program, where, -np.inf, mw * (on < 0) + constant, *change, *room), give, against))
     return RampRows(*np.array(found).swapaxes(0, 1))

@@ -27,7 +27,7 @@ class Tangents:
         every = np.ones(len(squares.g), dtype=bool)
         self.columns = add_block(program, every, 1, 0, np.inf)
         ends = np.clip(np.array([squares.low, squares.high]) - squares.anchor, -_FIRST_REACH_MW, _FIRST_REACH_MW)
-        for distance in np.linspace(*ends, _FIRST_POINTS):
+        for distance in np.linspace(ends[0], ends[1], _FIRST_POINTS):
             self._add(distance != 0, distance)
 
     def __len__(self) -> int:
