@@ -13,7 +13,7 @@ from pandapower.converter.matpower import from_mpc
 from pytest import approx
 
 import pp_reserve as ppr
-from tests.files.matpower import HERE, as_text, dc_opf, quick_empty_net, random_case, triangle  # noqa: F401
+from tests.files.matpower import HERE, as_text, dc_opf, random_case, triangle
 
 PACKAGE = Path(matpower.__file__).parent
 EXPECTED = pd.read_csv(HERE / "expected.csv", index_col="file").drop("scaled_by_code")

@@ -10,7 +10,7 @@ import pp_reserve as ppr
 from pp_reserve.files.matpower import script
 from pp_reserve.files.matpower.case import read_case
 from pp_reserve.files.matpower.literals import CONSTANTS, Unreadable, table
-from tests.files.matpower import HERE, PLAIN, as_text, quick_empty_net, random_case, triangle  # noqa: F401
+from tests.files.matpower import HERE, PLAIN, as_text, random_case, triangle
 
 TABLES = ("bus", "gen", "branch", "gencost")
 NEXT_LINE = PLAIN.count("\n") + 1

@@ -1,38 +1,12 @@
 """Small MATPOWER files, `expected.csv` with MATPOWER 8.1's answers to them, and cases made in the tests."""
 
-import copy
 from pathlib import Path
 
 import numpy as np
-import pandapower as pp
-import pytest
 from scipy.optimize import linprog
-
-from tests.nets import buses
 
 HERE = Path(__file__).parent
 PLAIN = (HERE / "plain.m").read_text()
-
-
-@pytest.fixture(autouse=True)
-def quick_empty_net(monkeypatch):
-    """Most of the time of reading a small case would go into pandapower's empty net."""
-    empty = buses(0)
-
-    def create(sn_mva):
-        net = copy.deepcopy(empty)
-        net.sn_mva = sn_mva
-        return net
-
-    monkeypatch.setattr("pp_reserve.files.matpower.net.pp", _With(create_empty_network=create))
-
-
-class _With:
-    def __init__(self, **own):
-        vars(self).update(own)
-
-    def __getattr__(self, name):
-        return getattr(pp, name)
 
 
 def triangle():
