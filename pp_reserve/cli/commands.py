@@ -127,7 +127,7 @@ def compare(call: Call) -> int:
         raise bad_file(options.market or options.grid, "has no scenario in service to compare on. Give --samples.")
     results = {"scenario market": result, **_rules(call, net, result)}
     judge = _sample(call, net, result) if options.samples else net
-    table = compare_markets(judge, results, options.voll, options.curtailment)
+    table = compare_markets(judge, results, options.voll, options.curtailment, threads=options.threads)
     if options.json:
         call.output.append(json.dumps({"markets": records(table.reset_index())}, allow_nan=False))
     else:

@@ -17,6 +17,7 @@ from pp_reserve.result.summary import mean_reserve
 from pp_reserve.studies.evaluation import Evaluation, evaluate, markets_for
 from pp_reserve.studies.schedule import MW
 from pp_reserve.tables.profiles import Actual
+from pp_reserve.threads import thread_count
 
 _ESTIMATES = (
     "expected_cost",
@@ -34,6 +35,7 @@ def evaluate_schedule(
     curtailment_eur_per_mw: float = 0,
     *,
     actual: Actual | None = None,
+    threads: int | None = None,
 ) -> Evaluation:
     """Fix a result's energy and reserve, and re-dispatch it at least cost in each of the net's scenarios.
 
@@ -41,8 +43,10 @@ def evaluate_schedule(
     as they did when it was cleared. With `actual`, `{(table, column): frame}`, each period of a horizon has one certain
     scenario in their place: what the loads and fixed plants really did. The net is not changed.
     """
+    threads = thread_count(threads)
     with one_blas_thread():
-        return evaluate(markets_for(net, require_any(result), voll_eur_per_mw, curtailment_eur_per_mw, actual), result)
+        horizon = markets_for(net, require_any(result), voll_eur_per_mw, curtailment_eur_per_mw, actual)
+        return evaluate(horizon, result, threads)
 
 
 def _is_sample(horizon: Horizon) -> bool:
@@ -86,13 +90,14 @@ def compare_markets(
     *,
     sampled: bool | None = None,
     actual: Actual | None = None,
+    threads: int | None = None,
 ) -> pd.DataFrame:
     """A row for each of `{name: result}`: its schedule's cost and reliability under the net's scenarios.
 
     `cost_if_survived` is the expected cost given that the scenario is one which the schedule survives. If the
     scenarios are a sample, each estimate gets a standard error in a column `<name>_se`. Unless `sampled` says so,
     they count as one if they are equally likely and their probabilities sum to 1. The results are all of an hour or
-    all of a horizon; `actual` is that of `evaluate_schedule`.
+    all of a horizon; `actual` and `threads` are those of `evaluate_schedule`.
     """
     if not isinstance(results, Mapping) or not results:
         raise invalid("arguments", None, "results", "must be a dict {name: result} with at least one entry.")
@@ -100,7 +105,7 @@ def compare_markets(
         raise invalid("arguments", None, "results", "mixes single hours and horizons. Give results of one kind.")
     penalised = any(result.options["overload_eur_per_mw"] for result in results.values())
     horizons: dict[int, Horizon] = {}  # a rolling run was cleared for its own actual values
-    rows = {}
+    rows, threads = {}, thread_count(threads)
     with one_blas_thread():
         for name, result in results.items():
             if (key := id(getattr(result, "_actual", None))) not in horizons:
@@ -109,7 +114,7 @@ def compare_markets(
             if sampled and not is_sample:
                 message = "a sample's are equal and sum to 1. Make it with sample_scenarios."
                 raise invalid("scenario", None, "probability", message)
-            evaluation = evaluate(horizons[key], result)
+            evaluation = evaluate(horizons[key], result, threads)
             errors = _standard_errors(evaluation, result) if (is_sample if sampled is None else sampled) else {}
             row = rows[name] = {f"reserve_{way}_mw": mean_reserve(result, way) for way in ("up", "down")}
             row["procurement_cost"] = evaluation.procurement_cost

@@ -55,10 +55,10 @@ class Evaluation:
         )
 
 
-def _period(market: Market, plan: Plan, hours: float) -> tuple[dict[str, float], Columns]:
+def _period(market: Market, plan: Plan, hours: float, threads: int | None) -> tuple[dict[str, float], Columns]:
     """The figures of one period, with its probabilities times its hours; and the columns of its scenarios."""
     schedule, probability, rest = plan.schedule, market.scenarios.probability, market.base_probability
-    feasible, redispatch = redispatch_for(market, schedule)
+    feasible, redispatch = redispatch_for(market, schedule, threads)
     cost, shed, curtailed = np.zeros((3, len(probability)))
     for ks in chunks(np.flatnonzero(feasible), market.ports.size):
         states = States(market, schedule, redispatch, ks)
@@ -88,12 +88,13 @@ def _period(market: Market, plan: Plan, hours: float) -> tuple[dict[str, float],
     return {name: float(figure) for name, figure in figures.items()}, columns
 
 
-def evaluate(horizon: Horizon, result: Result) -> Evaluation:
+def evaluate(horizon: Horizon, result: Result, threads: int | None = None) -> Evaluation:
     """With the options that the result was cleared with."""
     if not result._stacked:
         horizon = replace(horizon, duration=np.array([result._settled[0].duration]))
     horizon = with_options(horizon, result.options)
-    figures, columns = zip(*map(_period, horizon.periods, plans(horizon, result), horizon.duration), strict=True)
+    periods = zip(horizon.periods, plans(horizon, result), horizon.duration, strict=True)
+    figures, columns = zip(*(_period(*period, threads) for period in periods), strict=True)
     total = {name: float(sum(period[name] for period in figures)) for name in figures[0]}
     for name in ("loss_of_load_probability", "infeasibility_probability"):
         total[name] /= float(horizon.duration.sum())

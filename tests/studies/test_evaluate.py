@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import pp_reserve as ppr
+from pp_reserve.studies import evaluation
 from reference.written_out import WrittenOut
 from tests.nets import line, pair, random_market, swing
 from tests.properties import assert_tables_are, cleared, input_tables, refusal
@@ -119,3 +120,14 @@ def test_a_sample_gives_standard_errors_that_cover_the_truth():
     truth = pd.Series({"loss_of_load_probability": 0.1587, "expected_unserved_mwh": 1.5 * 0.0833})
     for name, value in truth.items():
         assert abs(table[name]["rule"] - value) < 3 * table[f"{name}_se"]["rule"]
+
+
+@pytest.mark.parametrize("call", [ppr.evaluate_schedule, lambda net, r, **k: ppr.compare_markets(net, {"a": r}, **k)])
+def test_threads_reach_the_engine_and_a_bad_count_is_refused(call, monkeypatch):
+    net, asked, usual = ppr.two_bus_case(), [], evaluation.redispatch_for
+    result = ppr.run_market(net)
+    monkeypatch.setattr(evaluation, "redispatch_for", lambda *given: asked.append(given[2]) or usual(*given))
+    assert np.sum(call(net, result, threads=3).expected_cost) == approx(396.4212)
+    assert asked == [3]
+    with pytest.raises(ppr.InvalidMarket, match="threads"):
+        call(net, result, threads=0)
