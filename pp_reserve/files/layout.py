@@ -11,7 +11,7 @@ from pp_reserve.errors import Problems, invalid
 from pp_reserve.files.contents import SHEETS
 from pp_reserve.files.offers import offer_frames
 from pp_reserve.files.profiles import profile_sheet
-from pp_reserve.files.sheet import ABOUT, about
+from pp_reserve.files.sheet import ABOUT, about, data_notice
 from pp_reserve.files.table import ELEMENT_BUSES, ELEMENT_NAME
 from pp_reserve.naming import element_buses, element_names
 from pp_reserve.tables.formats import format_of
@@ -104,5 +104,5 @@ def market_frames(
             explained.append(
                 (name, None, _PROFILE.format("Actual values" if is_actual else "The profile", *key, key[0]))
             )
-    frames[ABOUT] = about("market", LATEST_FORMAT if offers else format_of(net), *explained)
+    frames[ABOUT] = about("market", LATEST_FORMAT if offers else format_of(net), *data_notice(net).items(), *explained)
     return frames, notes

@@ -13,13 +13,15 @@ import pandas as pd
 
 from pp_reserve.errors import Problems, warn
 from pp_reserve.files import earlier
+from pp_reserve.files.backtest import write_backtest
 from pp_reserve.files.csvfile import write_csv
 from pp_reserve.files.safety import bad_file, staged
-from pp_reserve.files.sheet import ABOUT, about, plain_rows
+from pp_reserve.files.sheet import ABOUT, about, data_notice, plain_rows
 from pp_reserve.files.workbook import MAX_SHEET_ROWS, write_workbook
 from pp_reserve.grid.host import snapshot
 from pp_reserve.naming import element_names, with_bus_names
-from pp_reserve.report.page import report_html
+from pp_reserve.realtime.comparison import Backtest
+from pp_reserve.report.page import backtest_html, report_html
 from pp_reserve.result.base import FRAMES, Result, require_any
 from pp_reserve.result.horizon import HORIZON_FRAMES, HorizonResult
 from pp_reserve.result.store import store_result
@@ -79,6 +81,7 @@ def as_json_data(result: Result) -> dict[str, Any]:
         "cost": result.cost.to_dict(),
         **{name: records(frame) for name, frame in _flat(result).items()},
         **{name: {key: plain(value) for key, value in part.items()} for name, part in parts.items()},
+        **data_notice(result._net),
     }
 
 
@@ -131,7 +134,7 @@ def write_folder(result: Result, folder: Path, breaches: pd.DataFrame) -> Path:
     text = _net_json(result)
     options = {"gap_asked" if name == "gap" else name: value for name, value in result.options.items()}
     facts = {"model": result.model, **result.stats, **_bounds(result), **options, **earlier.record(names, text)}
-    frames[ABOUT] = about("results", _format(result), *facts.items())
+    frames[ABOUT] = about("results", _format(result), *facts.items(), *data_notice(result._net).items())
     with staged(folder, remove=[folder / name for name in FILES if name in old and name not in names]) as stage:
         write_workbook(_for_workbook(frames), stage / earlier.WORKBOOK)
         for name, frame in frames.items():
@@ -143,21 +146,26 @@ def write_folder(result: Result, folder: Path, breaches: pd.DataFrame) -> Path:
     return folder / REPORT
 
 
-def write_results(result: Result, folder: str | PathLike[str]) -> Path:
+def write_results(result: Result | Backtest, folder: str | PathLike[str]) -> Path:
     """Write `results.xlsx`, a CSV file for each frame, `net.json` and `report.html`. Returns the report's path.
 
     Earlier results in the folder are replaced whole or not at all. No other file is overwritten, nor a `net.json` that
-    this result's net was loaded from.
+    this result's net was loaded from. A backtest has only its two frames and its report.
     """
+    if isinstance(result, Backtest):
+        return write_backtest(result, Path(folder))
     return write_folder(result, Path(folder), check_result(require_any(result)._net, result))
 
 
-def write_report(result: Result, path: str | PathLike[str]) -> Path:
+def write_report(result: Result | Backtest, path: str | PathLike[str]) -> Path:
     """Write the report alone, as one HTML file that works offline. Returns its path."""
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise bad_file(path, "is no name for a report. Give a path that ends in .html.")
-    html = report_html(result, check_result(require_any(result)._net, result))
+    if isinstance(result, Backtest):
+        html = backtest_html(result)
+    else:
+        html = report_html(result, check_result(require_any(result)._net, result))
     with staged(path.parent) as stage:
         (stage / path.name).write_text(html, encoding="utf-8", errors="replace")
     return path

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
+from pp_reserve.tables.read import label_text
 from pp_reserve.tables.schema import FORMAT_KEY
 
 ABOUT = "about"  # the sheet or file that records the format
@@ -62,6 +64,12 @@ def is_comment(cells: list[Any]) -> bool:
 def about(content: str, version: int, *more: tuple[Any, ...]) -> pd.DataFrame:
     rows = [(FORMAT_KEY, version), ("content", content), *more]
     return pd.DataFrame(rows, columns=["topic", "value", "meaning"][: max(map(len, rows))], dtype=object)
+
+
+def data_notice(net: pandapowerNet) -> dict[str, str]:
+    """What the owner of the net's data asks to be kept with every copy, as a topic of `about`."""
+    notice = label_text(net.get("data_notice"))
+    return {} if notice is None else {"data_notice": notice}
 
 
 def about_value(sheet: Sheet, topic: str) -> Any:

@@ -36,15 +36,8 @@ def day():
     return ppr.run_horizon(net)
 
 
-@pytest.fixture
-def write(monkeypatch):
-    """Without the report and the check, which take most of the time."""
-    monkeypatch.setattr(output, "report_html", lambda *_: "")
-    return lambda result, folder: output.write_folder(result, folder, pd.DataFrame({"check": []}))
-
-
-def test_a_horizon_is_written_whole(write, tmp_path):
-    write(day(), tmp_path)
+def test_a_horizon_is_written_whole(tmp_path):
+    ppr.write_results(day(), tmp_path)
     book = pd.read_excel(tmp_path / "results.xlsx", sheet_name=None)
     assert book["about"].iloc[0].tolist() == ["pp_reserve_format", 2]
     assert book["about"].set_index("topic").value[["gap", "gap_asked"]].tolist() == [0, 0.005]
@@ -61,64 +54,81 @@ def test_a_horizon_is_written_whole(write, tmp_path):
     assert (data["lower_bound"], data["gap"], data["periods"][1]["expected_cost"]) == approx((1500, 0, 1000))
 
 
-def test_overloads_are_written_and_an_earlier_runs_files_go(write, tmp_path):
+def test_overloads_are_written_and_an_earlier_runs_files_go(tmp_path):
     net = pair(mw=20, load=150)
-    write(ppr.run_market(net, overload_eur_per_mw=500), tmp_path)
+    ppr.write_results(ppr.run_market(net, overload_eur_per_mw=500), tmp_path)
     assert pd.read_csv(tmp_path / "overload.csv")[["scenario", "et", "mw"]].iloc[0].tolist() == [
         "base",
         "line",
         approx(30),
     ]
     assert "overload_eur_per_mw,500" in (tmp_path / "about.csv").read_text()
-    write(day(), tmp_path)
-    write(hour(), tmp_path)
+    ppr.write_results(day(), tmp_path)
+    ppr.write_results(hour(), tmp_path)
     assert not {"overload.csv", "periods.csv", "participant.csv"} & contents(tmp_path).keys()
     assert "pp_reserve_format,1" in (tmp_path / "about.csv").read_text()
 
 
-def test_a_frame_too_large_for_the_workbook_is_in_its_csv_file(write, tmp_path, monkeypatch):
+def test_a_frame_too_large_for_the_workbook_is_in_its_csv_file(tmp_path, monkeypatch):
     monkeypatch.setattr(output, "MAX_SHEET_ROWS", 30)
+    long = replace(day(), branch=pd.concat([day().branch] * 20, ignore_index=True))
     with pytest.warns(ppr.MarketWarning, match="They are in branch.csv"):
-        write(replace(day(), branch=pd.concat([day().branch] * 20, ignore_index=True)), tmp_path)
+        output.write_folder(long, tmp_path, ppr.check_result(day()._net, day()))
     assert len(pd.read_csv(tmp_path / "branch.csv")) == 40
     assert "branch.csv" in pd.read_excel(tmp_path / "results.xlsx", "branch").note[0]
 
 
-def test_the_net_that_was_loaded_from_a_result_is_never_overwritten(write, tmp_path):
+def test_the_net_that_was_loaded_from_a_result_is_never_overwritten(tmp_path):
     for folder in ("a", "a", "b"):
-        write(hour(), tmp_path / folder)
+        ppr.write_results(hour(), tmp_path / folder)
     before, net = contents(tmp_path / "a"), pp.from_json(str(tmp_path / "a" / "net.json"))
     net.load["p_mw"] = 60.0
     ppr.run_market(net)
     result = ppr.run_market(net)
     for folder in ("b", "b"):
-        write(result, tmp_path / folder)
+        ppr.write_results(result, tmp_path / folder)
     with pytest.raises(ppr.InvalidMarket, match="is the input"):
         ppr.write_results(result, tmp_path / "a" / ".." / "a")
     assert contents(tmp_path / "a") == before
 
 
 @pytest.mark.parametrize("name", ["net.json", "results.xlsx", "periods.csv"])
-def test_a_file_that_the_user_put_among_earlier_results_is_spared(name, write, tmp_path):
-    write(hour(), tmp_path)
+def test_a_file_that_the_user_put_among_earlier_results_is_spared(name, tmp_path):
+    ppr.write_results(hour(), tmp_path)
     if name == "results.xlsx":
         ppr.write_market(hour()._net, tmp_path / name)
     else:
         (tmp_path / name).write_text("mine")
     before = contents(tmp_path)
     with pytest.raises(ppr.InvalidMarket, match=f"{name}: is no earlier result"):
-        write(day(), tmp_path)
+        ppr.write_results(day(), tmp_path)
     assert contents(tmp_path) == before
 
 
-def test_results_of_format_1_are_replaced_and_their_net_kept_if_it_may_be_the_input(write, tmp_path):
+def test_results_of_format_1_are_replaced_and_their_net_kept_if_it_may_be_the_input(tmp_path):
     for folder in (tmp_path / "a", tmp_path / "b"):
         folder.mkdir()
         shutil.copy(FIRST / "net.json", folder)
         (folder / "about.csv").write_text("topic,value\npp_reserve_format,1\ncontent,results\n")
-    write(hour(), tmp_path / "a")
+    ppr.write_results(hour(), tmp_path / "a")
     assert not list((tmp_path / "a").glob("net_*"))
     result = ppr.run_market(pp.from_json(str(tmp_path / "b" / "net.json"), ignore_version_conflicts=True))
     with pytest.warns(ppr.MarketWarning, match="kept as net_earlier_1.json"):
-        write(result, tmp_path / "b")
+        ppr.write_results(result, tmp_path / "b")
     assert (tmp_path / "b" / "net_earlier_1.json").read_bytes() == (FIRST / "net.json").read_bytes()
+
+
+def test_the_notice_of_the_data_is_in_every_file_that_can_hold_it(tmp_path):
+    net = pair()
+    net["data_notice"] = notice = "“Data” of a lab;\n\nkeep this, with every copy."
+    result = ppr.run_market(net)
+    assert notice in ppr.write_results(result, tmp_path).read_text(encoding="utf-8")
+    ppr.write_results(result, tmp_path)  # its own record is still read
+    for market in ("market.xlsx", "market"):
+        ppr.write_market(net, tmp_path / market)
+        ppr.read_market(pair(), tmp_path / market)
+    sheets = [pd.read_excel(tmp_path / name, "about") for name in ("results.xlsx", "market.xlsx")]
+    sheets += [pd.read_csv(folder / "about.csv") for folder in (tmp_path, tmp_path / "market")]
+    assert [sheet.set_index("topic").value["data_notice"] for sheet in sheets] == [notice] * 4
+    assert pp.from_json(str(tmp_path / "net.json")).data_notice == output.as_json_data(result)["data_notice"] == notice
+    assert "data_notice" not in output.as_json_data(hour())

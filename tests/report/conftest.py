@@ -7,8 +7,6 @@ import pytest
 from matplotlib import pyplot
 
 import pp_reserve as ppr
-from pp_reserve.files.backtest import write_backtest
-from pp_reserve.realtime.comparison import Backtest
 from tests.random.examples import over_periods, ramping, starting, storing
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -80,12 +78,7 @@ def show(browser, tmp_path):
     page.on("request", lambda request: None if request.url.startswith("data:") else requests.append(request.url))
 
     def show(result):
-        is_backtest = isinstance(result, Backtest)
-        page.goto(
-            (
-                write_backtest(result, tmp_path) if is_backtest else ppr.write_report(result, tmp_path / "report.html")
-            ).as_uri()
-        )
+        page.goto(ppr.write_report(result, tmp_path / "report.html").as_uri())
         return page
 
     yield show

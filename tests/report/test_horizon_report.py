@@ -120,3 +120,13 @@ def test_any_horizon_can_be_reported(show, kind):
     if kind != "period":
         page.select_option("#picker select", index=len(day.periods) - 1)
     assert list(map(float, column(page, "units", 3))) == approx(sorted(last.unit["p_mw"])[::-1], abs=0.006)
+
+
+def test_a_backtest_is_written_with_its_frames_and_spares_a_markets_results(backtest, ramped, tmp_path):
+    report = ppr.write_results(backtest, tmp_path / "days")
+    assert report.read_bytes() == ppr.write_report(backtest, tmp_path / "alone.html").read_bytes()
+    days = pd.read_csv(tmp_path / "days" / "backtest_days.csv")
+    assert sorted(days[days.way == "reserve"].realised_cost.round(6)) == [610, 660, 5600, 10500]
+    ppr.write_results(ramped, tmp_path / "market")
+    with pytest.raises(ppr.InvalidMarket, match="is of no earlier backtest"):
+        ppr.write_results(backtest, tmp_path / "market")
