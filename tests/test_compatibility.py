@@ -1,11 +1,12 @@
-"""Programs written against release 1.0, and what they stored, keep working.
+"""Programs written against releases 1.0 and 1.1, and what they stored, keep working.
 
-The files in format_1 were saved by that release, and those in format_2 by release 1.1.
+The files in format_1 were saved by release 1.0, and those in format_2 by release 1.1.
 They must never be written again.
 """
 
 import inspect
 import json
+from functools import cache
 from pathlib import Path
 
 import pandapower as pp
@@ -15,13 +16,16 @@ from pytest import approx
 
 import pp_reserve as ppr
 from pp_reserve.cli.arguments import parser
-from pp_reserve.files.output import FILES
+from pp_reserve.files.output import FILES, as_json_data
+from pp_reserve.result.horizon import HORIZON_FRAMES
 from pp_reserve.result.period import FRAMES
-from pp_reserve.tables.schema import TABLES
-from tests.nets import buses, line, unit
+from pp_reserve.tables.schema import ALL_TABLES, TABLES
+from tests.nets import buses, line, pair, unit
 from tests.properties import cleared, refusal
+from tests.random.examples import over_periods, starting
 
 SAVED, SAVED_2 = Path(__file__).parent / "format_1", Path(__file__).parent / "format_2"
+RELEASES = pytest.mark.parametrize("saved", [SAVED, SAVED_2], ids=["1.0", "1.1"])
 # Energy, the start of gen 0, the constant of gen 1 while it is in service, reserve, and re-dispatch.
 DAY_COST = (160 * 10 + 80 * 20) + 300 + 2 * 7 + 3 * 10 + 0.1 * 10 * (10 + 20 + 10)
 
@@ -29,6 +33,7 @@ DAY_COST = (160 * 10 + 80 * 20) + 300 + 2 * 7 + 3 * 10 + 0.1 * 10 * (10 + 20 + 1
 def signatures():
     functions = {name: getattr(ppr, name) for name in ppr.__all__ if inspect.isfunction(getattr(ppr, name))}
     functions |= {name: getattr(ppr.MarketResult, name) for name in ("scenario", "to_net")}
+    functions["period"] = ppr.HorizonResult.period
 
     def told(parameter):
         default = getattr(parameter.default, "__name__", parameter.default)
@@ -37,7 +42,34 @@ def signatures():
     return {name: [told(p) for p in inspect.signature(f).parameters.values()] for name, f in functions.items()}
 
 
+def attributes(thing):
+    return [name for name in dir(thing) if not name.startswith("_") and not hasattr(Exception, name)]
+
+
+def names_over_periods():
+    net, actual = over_periods(*starting()), {("load", "p_mw"): pd.DataFrame([62.0, 118, 65])}
+    day = ppr.run_horizon(net, overload_eur_per_mw=5000)
+    rolled = ppr.run_rolling(net, 2, actual=actual, day_ahead=day)
+    backtest = ppr.run_backtest(net, actual, {"ten": (10, 0)}, n_jobs=1)
+    return {
+        **{
+            f"horizon.{name}": list(getattr(day, name).keys()) for name in (*HORIZON_FRAMES, "cost", "options", "stats")
+        },
+        **{f"period.{name}": list(getattr(day.period(1), name).keys()) for name in ("unit", "load", "cost")},
+        **{f"backtest.{name}": list(getattr(backtest, name)) for name in ("days", "summary", "settings")},
+        "HorizonResult": attributes(day),
+        "Backtest": attributes(backtest),
+        "two_settlement": list(rolled.two_settlement),
+        "horizon.check": list(ppr.check_result(net, day)),
+        "horizon.evaluation": list(ppr.evaluate_schedule(net, day, actual=actual).scenario),
+        "horizon.json": list(as_json_data(rolled)),
+        "stored": [name for name in net if name.startswith("res_market_")],
+    }
+
+
+@cache
 def names():
+    infeasible = refusal(pair(mw=20, load=150), ppr.MarketInfeasible)
     net = ppr.two_bus_case()
     result = ppr.run_market(net)
     frames = {name: getattr(result, name) for name in FRAMES}
@@ -48,6 +80,12 @@ def names():
         "public": ppr.__all__,
         "files": list(FILES),
         **{name: list(frame) for name, frame in frames.items()},
+        **{f"table {name}": [column.name for column in table.columns] for name, table in ALL_TABLES.items()},
+        **names_over_periods(),
+        "MarketResult": attributes(result),
+        "MarketInfeasible": attributes(infeasible),
+        "shortfall": list(infeasible.shortfall),
+        "options": list(result.options),
         "cost": list(result.cost.index),
         "stats": list(result.stats),
         "settle": list(ppr.settle(result)),
@@ -61,18 +99,20 @@ def names():
     }
 
 
-def test_every_call_of_the_release_still_fits():
+@RELEASES
+def test_every_call_of_the_release_still_fits(saved):
     now = signatures()
-    for name, then in json.loads((SAVED / "surface.json").read_text())["signatures"].items():
+    for name, then in json.loads((saved / "surface.json").read_text())["signatures"].items():
         positional = [parameter for parameter in then if not parameter.startswith("*")]
         assert now[name][: len(positional)] == positional, name
         assert set(then) <= set(now[name]), name
         assert all("=" in parameter for parameter in set(now[name]) - set(then)), name
 
 
-def test_every_name_of_the_release_is_still_there():
+@RELEASES
+def test_every_name_of_the_release_is_still_there(saved):
     now = names()
-    for place, then in json.loads((SAVED / "surface.json").read_text())["names"].items():
+    for place, then in json.loads((saved / "surface.json").read_text())["names"].items():
         assert set(then) <= set(now[place]), place
 
 
@@ -149,8 +189,7 @@ def test_a_saved_market_of_format_2_opens(name):
     assert_is_the_saved_day(net)
 
 
-def test_saved_results_of_format_2_have_the_columns_of_today(tmp_path, monkeypatch):
-    monkeypatch.setattr("pp_reserve.files.output.report_html", lambda *_: "")
+def test_saved_results_of_format_2_have_the_columns_of_today(tmp_path):
     ppr.read_market(net := day_grid(), SAVED_2 / "market")
     ppr.write_results(ppr.run_horizon(net, overload_eur_per_mw=5000), tmp_path)
     then, now = (pd.read_excel(folder / "results.xlsx", sheet_name=None) for folder in (SAVED_2, tmp_path))
