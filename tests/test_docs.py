@@ -48,6 +48,7 @@ def test_the_code_blocks_run(page, elsewhere):
         ("plots", "ledger.png"),
         pytest.param("swings", "downward at bus 66", marks=pytest.mark.slow),
         pytest.param("compare", "On 5,000 fresh samples", marks=pytest.mark.slow),
+        pytest.param("simbench_day", "check_result finds 0 breaches", marks=pytest.mark.slow),
     ],
 )
 def test_the_examples_run(script, words, elsewhere, capsys, monkeypatch):

@@ -128,3 +128,9 @@ def test_whatever_takes_a_result_honours_its_options(seed):
     assert surplus.expected == approx(surplus.rent, abs=1e-6 * result.ledger.load_energy.abs().sum())
     assert ppr.explain_price(result, bus=1).eur_per_mw.sum() == approx(result.bus.energy_price[1], abs=1e-6)
     assert_flows_are_pandapowers(result)
+
+
+def test_the_progress_line_tells_of_the_search_for_relief(capsys):
+    with pytest.raises(ppr.MarketInfeasible):
+        ppr.run_market(weak_pair(), progress=True)
+    assert "infeasible; looking for the least relief" in capsys.readouterr().err
