@@ -104,7 +104,7 @@ def map_jobs(
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         message = f"{n_jobs!r} is no number of processes. Give 1 or more, or -1 for all cores."
         raise invalid("arguments", None, "n_jobs", message)
-    jobs, told = [], list[str]()
+    jobs, told = list[Job](), list[str]()
     with _backend(cluster), progress_line(progress, description, total=len(values), unit=unit) as line:
         workers = max(min(joblib.effective_n_jobs(n_jobs), len(values)), 1)
         threads = 1 if cluster is not None else None if workers == 1 else max(joblib.cpu_count() // workers, 1)
