@@ -10,7 +10,7 @@ from pp_reserve.engine.tasks import Watched
 from pp_reserve.engine.unwatched import Wiring
 from pp_reserve.market.market import Market
 
-_CACHE_BYTES = 256_000_000  # for the shift factors of failed branches; if they do not fit, they are solved for anew
+_CACHE_BYTES = 1_000_000_000  # for the shift factors of failed branches; beyond it, they are solved for anew
 
 
 class Watch:
