@@ -139,10 +139,13 @@ class Choice:
                 if self._proven or objective - step.bound < self._target - objective:
                     return
 
-    def run(self) -> None:
-        """Raises `Infeasible` if no commitment survives every scenario."""
+    def run(self, lp_gap: float = 0.0) -> None:
+        """Raises `Infeasible` if no commitment survives every scenario.
+
+        Where there is nothing to choose, the LP may stop at `lp_gap`; it then gives no prices.
+        """
         if not len(self._open):
-            self._keep(self.search, self.search.converge())
+            self._keep(self.search, self.search.converge(lp_gap))
             return
         self._proposals.note(relaxed := self.search.converge(self._accuracy))
         self._narrowed = True

@@ -63,7 +63,7 @@ def _least(horizon: Horizon, effort: Effort) -> tuple[Shortfall, bool]:
         kept: list[Found] = []
         choice = Choice(stage, effort, lambda search, _, kept=kept: kept.append(search.found))  # type: ignore[misc]
         try:
-            choice.run()
+            choice.run(_GAP)
         except Infeasible:
             raise SolverStopped(_UNEXPLAINED) from None
         except SolverStopped as stop:
