@@ -16,7 +16,7 @@ from pp_reserve.model.program import Optimum
 
 _GROUPS = 300  # more give fewer rounds, but a larger master
 _FAMILIES = 16  # that get a group of their own
-_RAYS_A_ROUND = 300
+_RAYS_LOOKED_AT = 1200
 _MW_EUR = 1000.0  # weighs a scenario that is not survived against those whose cost is too low
 _UNSEEN = 1e-8  # eur/MW: a scenario whose duals weigh less is beyond the master's tolerance
 
@@ -107,13 +107,13 @@ class Cuts:
         item = np.flatnonzero(outcome.shortfall > 0)
         if not len(item):
             return 0
-        item = item[np.argsort(-outcome.shortfall[item], kind="stable")[: 4 * _RAYS_A_ROUND]]
+        item = item[np.argsort(-outcome.shortfall[item], kind="stable")[:_RAYS_LOOKED_AT]]
         each = np.arange(len(item))
         gradient = gradients(self._recourse, outcome, each, item, np.ones(len(item)), len(item), rays=True)
         rhs = outcome.shortfall[item] - gradient @ at
         # Of cuts with one direction, only the deepest is worth a row.
         direction = np.round(gradient @ np.sqrt(np.arange(2, gradient.shape[1] + 2)), 9)
-        keep = np.sort(np.unique(direction, return_index=True)[1])[:_RAYS_A_ROUND]
+        keep = np.sort(np.unique(direction, return_index=True)[1])
         none = np.zeros((len(keep), 0))
         ray = gradient[keep], rhs[keep], none.astype(np.int64), none
         row, scale = self.pool.add(*ray, self.pool.missing(*ray, optimum), np.ones(len(keep)), 0.0)

@@ -14,6 +14,7 @@ from pp_reserve.model.program import Optimum
 
 _VIOLATED = 1e-8  # of a row, scaled so that its largest entry is 1
 _NEGLIGIBLE = 1e-3  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
+_MOST_A_ROUND = 100  # of one period: the worst, for the same reason
 _IDLE_ROUNDS = 3
 
 
@@ -60,6 +61,8 @@ class Pool:
         rhs, free = rhs / scale, decisions.columns[decisions.free]
         broken = missing / scale > _VIOLATED + 1e-13 * np.abs(rhs)
         broken &= worth * missing >= _NEGLIGIBLE * (worth * missing)[broken].max(initial=worst)
+        if np.isfinite(missing).all():
+            broken[np.argsort(-worth * missing * broken, kind="stable")[_MOST_A_ROUND:]] = False
         if not broken.any():
             return row, scale
         weights = np.hstack([gradient[broken], -own[broken]])

@@ -82,10 +82,11 @@ class SiftedLp(Lp):
         _, lower, upper = self._columns[:, : self.n_columns]
         return np.where(self._column_state[0] == _UPPER, upper, lower)
 
-    def _load(self, rows: Ints, columns: Ints, fixed: Floats, fixed_activity: Floats) -> None:
-        part, basis = self._matrix[rows][:, columns].tocsc(), highspy.HighsBasis()
+    def _load(self, rows: Ints, columns: Ints, fixed: Floats) -> None:
+        whole, basis = self._matrix[rows], highspy.HighsBasis()
+        part = whole[:, columns].tocsc()
         shape, constant = (len(columns), len(rows), part.nnz), float(self.cost @ fixed)
-        bounds = *self._columns[:, columns], *(self._row_bounds[:, rows] - fixed_activity[rows])
+        bounds = *self._columns[:, columns], *(self._row_bounds[:, rows] - whole @ fixed)
         matrix = part.indptr.astype(np.int32), part.indices.astype(np.int32), part.data
         formats = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
         status = self._highs.passModel(*shape, *formats, constant, *bounds, *matrix, np.zeros(len(columns), np.int32))
@@ -148,8 +149,8 @@ class SiftedLp(Lp):
             idle[~wide] = narrow @ (1.0 * ~out) == 0
             inside = wanted | (self._tight & ~wide & ~idle)
             rows, columns, fixed = np.flatnonzero(inside), np.flatnonzero(~out), np.where(out, self._resting(), 0)
-            activity, dual = self._matrix @ fixed, np.zeros(len(wide))
-            self._load(rows, columns, fixed, activity)
+            dual = np.zeros(len(wide))
+            self._load(rows, columns, fixed)
             status = self._solve_loaded(trust_infeasible=bool(out.any()))
             if status == "optimal":
                 solution, value = self._highs.getSolution(), fixed
@@ -162,7 +163,7 @@ class SiftedLp(Lp):
                     np.maximum(self._row_bounds[0] - activity, activity - self._row_bounds[1]) > TOLERANCE
                 )
             elif status == "infeasible" and out.any():
-                _, has_ray, ray = self._highs.getDualRay()
+                (_, has_ray, ray), activity = self._highs.getDualRay(), self._matrix @ fixed
                 dual[rows] = np.asarray(ray) / max(np.abs(ray).max(), 1e-300) if has_ray else 0
                 gain, broken = self._price(0 * self.cost, dual, idle & ~inside, out, activity)[1], np.zeros_like(wide)
                 if gain.max() <= TOLERANCE:  # the verdict on the whole LP is HiGHS's alone
