@@ -11,13 +11,16 @@ from pp_reserve.engine.lp import Lp
 from pp_reserve.engine.outcome import Outcome
 from pp_reserve.engine.pool import Pool
 from pp_reserve.engine.recourse import Recourse
+from pp_reserve.errors import SolverStopped
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
 
 _GROUPS = 300  # more give fewer rounds, but a larger master
+_LEAST_GROUPS = 12  # of each period
 _FAMILIES = 16  # that get a group of their own
 _RAYS_LOOKED_AT = 1200
 _MW_EUR = 1000.0  # weighs a scenario that is not survived against those whose cost is too low
+_STRAY = 1e-3  # eur/MW: the most that a dual which the master has not seen may add to a price
 _UNSEEN = 1e-8  # eur/MW: a scenario whose duals weigh less is beyond the master's tolerance
 
 
@@ -31,7 +34,8 @@ class Cuts:
 
     def __init__(self, lp: Lp, decisions: Decisions, recourse: Recourse, periods: int) -> None:
         self._lp, self._hours, self._recourse, self._market = lp, decisions.hours, recourse, recourse.market
-        self._most_groups = max(_GROUPS // periods, min(_GROUPS, 12))
+        self._most_groups = max(_GROUPS // periods, min(_GROUPS, _LEAST_GROUPS))
+        self._member_groups = self._most_groups if periods == 1 else max(self._most_groups // 3, 1)
         count, family, items = recourse.count, recourse.family, len(recourse.scenario_of)
         led = np.flatnonzero(family >= 0)
         self._weight: Floats = np.bincount(family[led], recourse.weight[led], items).astype(float)
@@ -81,7 +85,7 @@ class Cuts:
             worst = worst_in_group(k, np.abs(value) * (constraint >= self._market.grid.n_islands))
             branch = np.zeros(len(new), dtype=np.int64)
             branch[k[worst]] = constraint[worst]
-            share = max(1, int(self._most_groups * len(new) / apart.sum()))
+            share = max(1, int(self._member_groups * len(new) / apart.sum()))
             self._assign(new[np.lexsort((branch, self._recourse.family[new]))], share, 0.0, self._least_unit)
         return np.flatnonzero((self._group >= 0) & (apart | ~beyond))
 
@@ -142,14 +146,18 @@ class Cuts:
         # What its own cuts leave of a scenario's probability goes to its family's dual.
         probability, of_family = self._weight[:count], used[family] * led
         own = np.divide(probability, used[:count], out=np.ones(count), where=used[:count] > probability)
-        unseen = (probability < _UNSEEN) & (size_of(of_costs) + probability * size_of(outcome.duals) < _UNSEEN)
+        latest = size_of(outcome.duals)
+        unseen = (probability < _UNSEEN) & (size_of(of_costs) + probability * latest < _UNSEEN)
         own[unseen] = 0
         left = probability - own * used[:count]
         left[left < 1e-12 * probability] = 0
         dearer = (outcome.source[:count] == every) & (outcome.cost[:count] > outcome.cost[family] + 1e-3)
+        dearer &= (left < _UNSEEN) & (left * latest < _STRAY / 10)  # not so a limit that is missed by rounding, at P/ε
         share = np.divide(left, of_family, out=np.zeros(count), where=(of_family > 0) & ~dearer & ~unseen)
         duals = spread(own, family, share) @ of_costs
         if (rest := left * (share == 0)).any():
+            if (rest * latest).max() > _STRAY:
+                raise SolverStopped("Rounding leaves a scenario's prices open; look for extreme prices and limits")
             duals += spread(np.zeros(count), outcome.source[:count], rest) @ outcome.duals
         if of_rays.nnz:  # A family's ray is shared by probability, or equally if its members have none.
             total = self._weight[family]

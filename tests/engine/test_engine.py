@@ -12,7 +12,7 @@ from pp_reserve.market import build
 from pp_reserve.market.horizon import Horizon
 from pp_reserve.result.period import FRAMES
 from reference.written_out import written_out
-from tests.nets import pair, random_market, swing
+from tests.nets import line, pair, random_market, swing
 from tests.properties import cleared, refusal
 from tests.random_cases import horizon_case, market_case
 
@@ -123,6 +123,7 @@ def test_a_sifted_and_damped_master_finds_the_written_out_optimum(seed, monkeypa
     """What large markets alone would meet."""
     for name, value in {
         "master._SIFTED_UNITS": 0,
+        "master._SIFTED_SCENARIOS": 0,
         "sifting._WIDE": 3,
         "sifting._REST": 1,
         "damping._PATIENCE": 0,
@@ -157,3 +158,15 @@ def test_both_bounds_are_finite_and_true_long_before_the_masters_schedule_surviv
     loop.clear(horizon, effort.Effort(report=told.append))
     assert len(told) > 5
     assert all(now.lower - 1e-6 <= 96891.378084 <= now.upper + 1e-6 < np.inf for now in told[1:])
+
+
+def test_a_limit_that_is_missed_by_rounding_does_not_bring_the_penalty_into_prices(monkeypatch):
+    """The master cannot see an overload of 1e-7 MW, but the scenario's own LP has the full penalty for its dual."""
+    net = pair(mw=30)
+    line(net, 0, 1, 30)
+    net.load["p_mw"], net.operating_reserve["in_service"] = 30 + 3e-7, False
+    ppr.create_outage(net, "one line", 0, "line")
+    ppr.create_scenarios(net, [1e-5] * 5, ["one line", None, None, None, None])
+    monkeypatch.setattr("pp_reserve.engine.pool._VIOLATED", 1e-6)
+    result = cleared(net, 1e12, overload_eur_per_mw=5000)
+    assert result.bus.energy_price.tolist() == approx([10, 10])
