@@ -32,15 +32,20 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
+def free_threads(threads: int | None) -> int:
+    """As many, but 1 within a piece: its work is not shared out again."""
+    return 1 if getattr(_inside, "worker", False) else thread_count(threads)
+
+
 def _mark_worker() -> None:
     _inside.worker = True
 
 
 def in_threads(function: Callable[[T], R], pieces: Iterable[T], threads: int | None) -> list[R]:
-    """The results in order. Within a piece, further work is not shared out again."""
+    """The results in order."""
     pieces = list(pieces)
-    count = min(thread_count(threads), len(pieces))
-    if count < 2 or getattr(_inside, "worker", False):
+    count = min(free_threads(threads), len(pieces))
+    if count < 2:
         return [function(piece) for piece in pieces]
     pool = ThreadPoolExecutor(count, "pp_reserve", _mark_worker)
     try:

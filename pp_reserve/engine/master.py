@@ -16,7 +16,7 @@ from pp_reserve.model.program import Optimum
 
 _OVERLOAD_MW = 1e-8
 _LIMITS_A_ROUND = 100
-_SIFTED_UNITS = 100
+_SIFTED_UNITS, _SIFTED_SCENARIOS = 100, 50  # below either, the master is small enough as it is
 
 
 class Infeasible(Exception):
@@ -25,8 +25,9 @@ class Infeasible(Exception):
 
 class Master:
     def __init__(self, horizon: Horizon, effort: Effort) -> None:
+        first = horizon.periods[0]
         # A commitment's MILP is read from HiGHS's own copy, which must then be whole.
-        large = len(horizon.periods[0].units) >= _SIFTED_UNITS and len(horizon.periods[0].scenarios) > 0
+        large = len(first.units) >= _SIFTED_UNITS and len(first.scenarios) * len(horizon) >= _SIFTED_SCENARIOS
         sifted = large and not len(horizon.commitment) and not effort.second_try
         self.lp = SiftedLp(effort.deadline) if sifted else Lp(effort.deadline, scaled=effort.second_try)
         self.model = formulate(self.lp, horizon)

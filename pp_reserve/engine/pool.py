@@ -13,7 +13,7 @@ from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
 
 _VIOLATED = 1e-8  # of a row, scaled so that its largest entry is 1
-_NEGLIGIBLE = 1e-3  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
+_NEGLIGIBLE = 1e-4  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
 _MOST_A_ROUND = 100  # of one period: the worst, for the same reason
 _IDLE_ROUNDS = 3
 

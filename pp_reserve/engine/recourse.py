@@ -21,7 +21,7 @@ from pp_reserve.engine.watch import Watch
 from pp_reserve.market.market import Market, Schedule
 from pp_reserve.market.ports import WORKING
 from pp_reserve.model.redispatch import Actions
-from pp_reserve.threads import in_threads, thread_count
+from pp_reserve.threads import free_threads, in_threads
 
 _FAMILY = 3  # scenarios that are worth a re-dispatch in common
 _FIRST_WATCHED = 200  # branches that a first pass may add to the watch; each further pass, twice as many
@@ -147,8 +147,10 @@ class Recourse:
         outcome.take_over(ks[hopeless], family[hopeless])
         ks, state, family_state = ks[~hopeless], state[~hopeless], family_state[~hopeless]
 
-        width, threads = market.grid.n_branches + market.ports.size, thread_count(self._effort.threads)
-        size = int(np.clip(len(ks) * width / (6 * threads), *_PIECE_CELLS)) // width // 32 * 32 + 32
+        width, threads = market.grid.n_branches + market.ports.size, free_threads(self._effort.threads)
+        size = (
+            int(np.clip(len(ks) * width / (3 * threads if threads > 1 else 1), *_PIECE_CELLS)) // width // 32 * 32 + 32
+        )
         pieces = [(ks[i : i + size], state[i : i + size], family_state[i : i + size]) for i in range(0, len(ks), size)]
         margin = None if found is None else self._margin(stage, ks)
         answers = in_threads(partial(self._attempt_piece, stage, outcome, margin), pieces, threads)

@@ -15,12 +15,14 @@ from pp_reserve.engine.effort import Deadline
 from pp_reserve.engine.lp import TOLERANCE, Lp, Status
 from pp_reserve.model.program import Optimum
 
-_WIDE = 30  # entries; a row with more may be left out, and so may a column that has been in as many such rows
+_WIDE = 30  # entries; a row with more is wide, and a bounded column that has been in as many such rows may be left out
 _REST = 2  # solves for which a row or column stays in after it last mattered
 _NARROW_REST = 6  # the same for a row that costs little
+_MANY_ROWS = 8000  # of so many new rows, the narrow ones wait until they are broken
 _NEW_COLUMNS = 100  # that may come in at once, or half as many as are in
 _STATUS = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], dtype=object)
 _LOWER, _UPPER, _BASIC = range(3)
+_PRIMAL_STEPS = 500
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 
 
@@ -70,7 +72,9 @@ class SiftedLp(Lp):
         self._matrix = vstack([self._matrix, new.rows], format="csr")
         self._row_bounds = np.hstack([self._row_bounds, new.bounds])
         length = np.diff(new.rows.indptr)
-        rest = np.where((length > _WIDE) | (new.bounds[0] == new.bounds[1]) | (len(self._tight) > 0), 0, _NARROW_REST)
+        rest = np.where(
+            (length > _WIDE) | (new.bounds[0] == new.bounds[1]) | (len(length) < _MANY_ROWS), 0, _NARROW_REST
+        )
         self._row_state = np.hstack([self._row_state, [np.full(len(rest), _BASIC), rest]])
         self._tight = np.append(self._tight, new.bounds[0] == new.bounds[1])
         self._column_state = np.hstack([self._column_state, np.tile([[_LOWER], [0]], n_columns)])
@@ -134,7 +138,6 @@ class SiftedLp(Lp):
 
     def solve(self) -> Status:
         self._pass_on()
-        self._set({"simplex_strategy": _DUAL})
         wide = np.diff(self._matrix.indptr) > _WIDE
         narrow, (row_place, row_rest), (column_place, column_rest) = (
             self._matrix[~wide],
@@ -143,7 +146,9 @@ class SiftedLp(Lp):
         )
         narrow.data = np.abs(narrow.data)
         wanted = (row_place != _BASIC) | (row_rest < np.where(wide, _REST, _NARROW_REST))
-        out = (self._crowded > _WIDE) & (column_place != _BASIC) & (column_rest >= _REST) & np.isfinite(self._resting())
+        dense = (self._crowded > _WIDE) & np.isfinite(self._columns[1:, : self.n_columns]).all(axis=0)
+        out = dense & (column_place != _BASIC) & (column_rest >= _REST)
+        feasible = False
         while True:
             idle = ~wide
             idle[~wide] = narrow @ (1.0 * ~out) == 0
@@ -151,6 +156,10 @@ class SiftedLp(Lp):
             rows, columns, fixed = np.flatnonzero(inside), np.flatnonzero(~out), np.where(out, self._resting(), 0)
             dual = np.zeros(len(wide))
             self._load(rows, columns, fixed)
+            if feasible:  # then the primal simplex goes on from the basis, but it may stall
+                self._set({"simplex_strategy": _PRIMAL, "simplex_iteration_limit": _PRIMAL_STEPS})
+                self._highs.run()
+                self._set({"simplex_strategy": _DUAL})
             status = self._solve_loaded(trust_infeasible=bool(out.any()))
             if status == "optimal":
                 solution, value = self._highs.getSolution(), fixed
@@ -176,10 +185,9 @@ class SiftedLp(Lp):
             paying = np.flatnonzero(gain > TOLERANCE)
             if not len(paying) and not broken.any():
                 break
-            most = max(_NEW_COLUMNS, int((~out & (self._crowded > _WIDE)).sum()) // 2)
-            # Rows come first. New columns alone leave the basis feasible, which the primal simplex goes on from.
-            paying = paying[:0] if broken.any() else paying
-            self._set({"simplex_strategy": _PRIMAL if len(paying) and status == "optimal" else _DUAL})
+            most = max(_NEW_COLUMNS, int((dense & ~out).sum()) // 2)
+            paying = paying[:0] if broken.any() else paying  # rows come first
+            feasible = status == "optimal" and len(paying) > 0
             out[paying[np.argsort(-gain[paying], kind="stable")[:most]]] = False
             wanted |= broken | (row_place != _BASIC)
 
