@@ -52,7 +52,7 @@ class Cuts:
         self._family_theta = np.full(items, -1)  # by scenario
         self._family_theta[led] = np.append(self._theta, -1)[self._group[family[led]]]
         # An overload's price has no weight. In a θ as small as its group's probability, it would dwarf all else.
-        self._least_unit = 1e-4 * recourse.overload_price if recourse.overload_price < np.inf else 0.0
+        self._least_unit = min(1e-4 * recourse.overload_price, 0.5) if recourse.overload_price < np.inf else 0.0
         rest = np.flatnonzero((self._family_theta[:count] < 0) & (recourse.weight > 0))
         order = np.lexsort((self._market.losses.status_row[rest], self._market.scenarios.situation[rest]))
         self._assign(rest[order], self._most_groups, -np.inf, self._least_unit)

@@ -14,6 +14,9 @@ from pp_reserve.engine.tasks import CONSTRAINT, Answers, Bases
 from pp_reserve.market.market import Market
 from pp_reserve.model.solution import Redispatch
 
+_STEEP = 1000.0  # eur/MW, weighted
+_ROUNDING_MW = 1e-6
+
 
 def lengths(ends: Ints) -> Ints:
     """Of pieces that are laid end to end."""
@@ -71,6 +74,19 @@ class Outcome:
         self.cost[members], self.feasible[members] = self.cost[families], self.feasible[families]
         self.source[members], self.shortfall[members] = families, 0
         self._latest[members], self.bases.length[members] = -1, 0
+
+    def forget_steep(self, weight: Floats) -> Ints:
+        """Drop the bases of the scenarios that have a very steep dual but no overload to speak of, and return these.
+
+        Such a scenario lies on the edge of a limit. Its old basis holds that limit to the last digit, and the cut from
+        there hides all ordinary prices. From nothing, the simplex lets rounding be and finds them.
+        """
+        count = len(weight)
+        item, at = spans(self.bases.first[:count], (self.bases.length * (self._latest >= 0) * self.feasible)[:count])
+        steep = item[np.abs(self._values[at, 0]) * weight[item] > _STEEP]
+        steep = np.setdiff1d(steep, item[self._values[at, 1] > _ROUNDING_MW]) if len(steep) else steep
+        self.bases.length[steep] = 0
+        return steep
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints]:

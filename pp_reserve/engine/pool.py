@@ -38,7 +38,7 @@ class Pool:
         self._lp, self._decisions = lp, decisions
         self._origins: list[Origin] = []
         self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
-        self._dropped_at = -np.inf
+        self._dropped_at, self.tolerance = -np.inf, _VIOLATED
 
     def missing(self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None) -> Floats:
         """By how much `optimum` breaks each of  own · columns − gradient · x ≥ rhs; infinite if there is none yet."""
@@ -59,7 +59,7 @@ class Pool:
         largest = np.maximum(gradient.max(axis=1, initial=1e-3), -gradient.min(axis=1, initial=0))
         scale = np.maximum(largest, np.abs(own).max(axis=1, initial=0))
         rhs, free = rhs / scale, decisions.columns[decisions.free]
-        broken = missing / scale > _VIOLATED + 1e-13 * np.abs(rhs)
+        broken = missing / scale > self.tolerance + 1e-13 * np.abs(rhs)
         broken &= worth * missing >= _NEGLIGIBLE * (worth * missing)[broken].max(initial=worst)
         if np.isfinite(missing).all():
             broken[np.argsort(-worth * missing * broken, kind="stable")[_MOST_A_ROUND:]] = False

@@ -215,7 +215,7 @@ def redispatch_all(
         market = jobs[i][0].market
         return len(left[i]) * (market.grid.n_branches + market.ports.size) > _SHARED_CELLS
 
-    most = _FIRST_WATCHED
+    most, afresh = _FIRST_WATCHED, False
     while left:
         cores = threads if any(map(worth_threads, left)) else 1
         found = dict(zip(left, in_threads(attempt, left.items(), cores), strict=True))
@@ -224,6 +224,9 @@ def redispatch_all(
             worst = np.argsort(-found[i].loading, kind="stable")[:most]
             jobs[i][0].watch.add(worst[found[i].loading[worst] > 0])
         most *= 2
+        if not left and not afresh:
+            steep = {i: outcomes[i].forget_steep(recourse.weight) for i, (recourse, _) in enumerate(jobs)}
+            left, afresh = {i: ks for i, ks in steep.items() if len(ks)}, True
     for (recourse, _), outcome in zip(jobs, outcomes, strict=True) if only is None else ():
         recourse.end(outcome)
     return outcomes

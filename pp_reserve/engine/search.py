@@ -165,12 +165,16 @@ class Search:
         master = self.master
         if not self._started:
             self._start()
-        damping, pause, rested = Damping(), 0, 0
-        for _ in range(_MOST_ROUNDS):
+        damping, pause, rested, added, last = Damping(), 0, 0, 0, np.zeros(0)
+        for _round in range(_MOST_ROUNDS):
             self.rounds += 1
             optimum = master.solve()
             self.lower = max(self.lower, bound := master.bound(optimum))
             self.drop_idle(optimum)
+            if added and len(last) == len(optimum.value) and np.allclose(last, optimum.value, 1e-13, _STILL_MW):
+                for _, cuts in self._scenarios.values():  # HiGHS takes the last cuts for rounding, so we must too
+                    cuts.pool.tolerance *= 4
+            last = optimum.value
             # Looking at every branch is dear. It is done more rarely while it finds nothing, and always at the end.
             check, watched = rested >= pause, self._watched()
             enough = self.lower + max(gap, _NEAR) * abs(self.lower) if self.lower > -np.inf else -np.inf
@@ -221,6 +225,7 @@ class Search:
         cost = self._schedule_cost(optimum) + float(parts.sum())
         at_stake = abs(master.lp.constant) + np.abs(master.lp.cost[: len(values)]) @ values + np.abs(parts).sum()
         dearest = sum(market.shed_price.max(initial=1.0) if len(market.scenarios) else 1.0 for market in markets)
+        dearest += sum(market.overload_price for market in markets if market.overload_price < np.inf)
         bound = master.bound(optimum)  # the one that goes with the duals
         if not abs(cost - bound) <= GAP * (at_stake + 10 * dearest + 100):
             raise SolverStopped("Rounding keeps the bounds apart; look for extreme numbers among prices and limits")

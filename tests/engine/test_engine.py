@@ -170,3 +170,14 @@ def test_a_limit_that_is_missed_by_rounding_does_not_bring_the_penalty_into_pric
     monkeypatch.setattr("pp_reserve.engine.pool._VIOLATED", 1e-6)
     result = cleared(net, 1e12, overload_eur_per_mw=5000)
     assert result.bus.energy_price.tolist() == approx([10, 10])
+
+
+@pytest.mark.parametrize(
+    ("case", "penalty"),
+    [
+        pytest.param("case793_goc", 1e6, id="a scenario on the edge of a limit"),
+        pytest.param("case1803_snem", 30, id="cuts that HiGHS takes for rounding"),
+    ],
+)
+def test_rounding_at_a_high_or_a_low_penalty_spoils_neither_the_end_nor_the_prices(case, penalty):
+    assert cleared(workloads.full_list(case), overload_eur_per_mw=penalty).stats["rounds"] < 100
