@@ -165,8 +165,9 @@ class Search:
         master = self.master
         if not self._started:
             self._start()
-        damping, pause, rested, added, last = Damping(), 0, 0, 0, np.zeros(0)
-        for _round in range(_MOST_ROUNDS):
+        damping, pause, rested, added = Damping(), 0, 0, 0
+        last: Floats = np.zeros(0)
+        for _ in range(_MOST_ROUNDS):
             self.rounds += 1
             optimum = master.solve()
             self.lower = max(self.lower, bound := master.bound(optimum))
