@@ -62,7 +62,7 @@ class Bench:
         self._has_compiled = False
         self.other = None if against is None else Worker(against, _warm_up_other)
         self.misses: list[str] = []
-        self._given_t, self._done = t, dict[tuple[str, int | None], Measured]()
+        self._given_t, self._done = t, dict[str, Measured]()
 
     def _warm_up(self, worker: Worker) -> None:
         calls = [Call(workloads.full_list("case179_goc"), PENALTY, 0), Call(named("E").net, PAIRED, 0)]
@@ -100,16 +100,15 @@ class Bench:
         """A row may overrun a little, so that a near miss still gives a figure."""
         return row.options | {"time_limit_s": max(1.25 * (row.must or 3) * self.t, self.t, 10)}
 
-    def cleared(self, row: Row, threads: int | None = None) -> Measured:
+    def cleared(self, row: Row) -> Measured:
         """The row's measurement, taken and verified once."""
-        if (row.title, threads) not in self._done:
-            call = Call(row.net, self.limited(row) | {"threads": threads}, check=threads is None)
-            self._done[row.title, threads] = measured = self.run(self.ours, measure.clearing, call)
+        if row.title not in self._done:
+            self._done[row.title] = measured = self.run(self.ours, measure.clearing, Call(row.net, self.limited(row)))
             self.verify(row, measured)
-        return self._done[row.title, threads]
+        return self._done[row.title]
 
     def require(self, holds: bool, miss: str) -> bool:
-        if not holds:
+        if not holds and miss not in self.misses:
             self.misses.append(miss)
         return holds
 

@@ -1,7 +1,6 @@
 """The tables of pp_reserve by itself: hours, days, real time, threads and quadratic offers."""
 
 import numpy as np
-from joblib import cpu_count
 
 import pp_reserve as ppr
 from benchmarks import measure, rows
@@ -9,6 +8,7 @@ from benchmarks.bench import Bench, answer, header, line, ratio, seconds, shown
 from benchmarks.measure import Call, Measured
 from benchmarks.rows import Row, named
 
+_LEAST_PAIRS, _PAIRS_S = 4, 40.0
 _TIME = "Time", "In T", "Must", "Aim", "Peak memory", "Rounds", "`check_result`"
 
 
@@ -95,16 +95,35 @@ def growth(bench: Bench) -> None:
         line(title, shown(small, form, unit), shown(large, form, unit), times, f"{most}×" + ": **missed**" * (not met))
 
 
+def _in_turns(bench: Bench, row: Row) -> list[tuple[Measured, Measured]]:
+    """One thread, then two, again and again, so that both meet the machine in the same moods."""
+    calls = [Call(row.net, bench.limited(row) | {"threads": count}, repeat_s=0, check=False) for count in (1, 2)]
+    pairs: list[tuple[Measured, Measured]] = []
+    while len(pairs) < _LEAST_PAIRS or sum(one.seconds + two.seconds for one, two in pairs) < _PAIRS_S:
+        one, two = (bench.run(bench.ours, measure.clearing, call) for call in calls)
+        bench.verify(row, one)
+        bench.verify(row, two)
+        if not one.outcome == two.outcome == "cleared":
+            return []
+        pairs.append((one, two))
+    return pairs
+
+
 def threads(bench: Bench) -> None:
-    header("One thread against two", "", "Workload", "One", "Two", "Ratio", "Must", "Same result")
+    titles = "One", "Two", "Ratio", "Pairs", "Their ratios", "Must", "Same result"
+    header("One thread against two", "", "Workload", *titles)
     for row in map(named, "FKR"):
-        two, one = bench.cleared(row, None if cpu_count() == 2 else 2), bench.cleared(row, 1)
-        both = one.outcome == two.outcome == "cleared"
-        same = both and bench.require(one.digest == two.digest, f"{row.name}: the result depends on the threads")
-        gain = one.seconds / two.seconds if both else np.nan
-        met = both and bench.require(gain >= 1.5, f"{row.name}: two threads are {gain:.2f}× as fast; must: 1.5×")
-        must, verdict = "1.5×" + ": **missed**" * (not met), "to the bit" if same else "**no**" * both
-        line(row.name, row.title, seconds(one), seconds(two), shown(gain, ".2f", "×"), must, verdict)
+        if not (pairs := _in_turns(bench, row)):
+            line(row.name, row.title, *[""] * 5, "1.5×: **missed**", "")
+            continue
+        digests = {measured.digest for pair in pairs for measured in pair}
+        same = bench.require(len(digests) == 1, f"{row.name}: the result depends on the threads")
+        times = np.array([(one.seconds, two.seconds) for one, two in pairs])
+        (one, two), each = times.mean(axis=0), times[:, 0] / times[:, 1]
+        met = bench.require(one / two >= 1.5, f"{row.name}: two threads are {one / two:.2f}× as fast; must: 1.5×")
+        figures = *(seconds(Measured(seconds=mean)) for mean in (one, two)), f"{one / two:.2f}×", len(pairs)
+        must, verdict = "1.5×" + ": **missed**" * (not met), "to the bit" if same else "**no**"
+        line(row.name, row.title, *figures, f"{each.min():.2f} to {each.max():.2f}", must, verdict)
 
 
 def quadratic(bench: Bench) -> None:

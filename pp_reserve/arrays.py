@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Objects = NDArray[Any]
+T = TypeVar("T")
 
 CHUNK_CELLS = 250_000  # scenarios are worked on in chunks whose arrays have about this many cells
 
@@ -67,6 +69,24 @@ def worst_in_group(group: Ints, score: Floats) -> Ints:
     """The position of the highest score in each group."""
     order = np.lexsort((-score, group))
     return order[np.unique(group[order], return_index=True)[1]]
+
+
+class Scratch(threading.local):
+    """Work arrays that each thread uses again, since the system must clear all fresh memory."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[Any, Any]] = {}
+
+    def kept(self, name: str, version: object, make: Callable[[], T]) -> T:
+        if name not in self._kept or self._kept[name][0] != version:
+            self._kept[name] = version, make()
+        kept: T = self._kept[name][1]
+        return kept
+
+    def floats(self, name: str, count: int) -> Floats:
+        room = self._kept.get(name, (0,))[0]
+        room = room if count <= room else count + count // 2
+        return self.kept(name, room, lambda: np.empty(room))[:count]
 
 
 class Packed(NamedTuple):

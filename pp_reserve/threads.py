@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from typing import TypeVar
@@ -15,7 +17,7 @@ from pp_reserve.errors import invalid
 
 T = TypeVar("T")
 R = TypeVar("R")
-_inside = threading.local()
+_own = threading.local()  # whether this thread is within a piece, and its helpers
 
 
 @cache
@@ -34,21 +36,56 @@ def thread_count(threads: int | None) -> int:
 
 def free_threads(threads: int | None) -> int:
     """As many, but 1 within a piece: its work is not shared out again."""
-    return 1 if getattr(_inside, "worker", False) else thread_count(threads)
+    return 1 if getattr(_own, "in_piece", False) else thread_count(threads)
 
 
-def _mark_worker() -> None:
-    _inside.worker = True
+def _helpers(count: int) -> ThreadPoolExecutor:
+    """They are kept, since a new thread often starts on the core that is busy already. A forked process has none."""
+    if getattr(_own, "helpers_for", None) != (os.getpid(), count):
+        _own.helpers_for, _own.helpers = (os.getpid(), count), ThreadPoolExecutor(count, "pp_reserve")
+    helpers: ThreadPoolExecutor = _own.helpers
+    return helpers
+
+
+def _work(function: Callable[[T], R], piece: T) -> R:
+    _own.in_piece = True
+    try:
+        return function(piece)
+    finally:
+        _own.in_piece = False
+
+
+def _collect(function: Callable[[T], R], pieces: list[T], futures: list[Future[R]]) -> Iterator[R]:
+    """Rather than wait for the next result, this thread takes a piece that no helper has begun."""
+    taken = 0
+    for i in range(len(pieces)):
+        while taken < len(pieces) and (taken <= i or not futures[i].done()):
+            if futures[taken].cancel():
+                futures[taken] = mine = Future[R]()
+                try:
+                    mine.set_result(_work(function, pieces[taken]))
+                except Exception as error:  # an earlier piece's comes first, as on one thread
+                    mine.set_exception(error)
+            taken += 1
+        yield futures[i].result()
+
+
+@contextmanager
+def begun(function: Callable[[T], R], pieces: Iterable[T], threads: int | None) -> Iterator[Iterator[R]]:
+    """The results in order, as they come. Helpers start at once, and go on while this thread does something else."""
+    pieces, count = list(pieces), free_threads(threads)
+    if count < 2:
+        yield map(function, pieces)
+        return
+    futures = [_helpers(count - 1).submit(_work, function, piece) for piece in pieces]
+    try:
+        yield _collect(function, pieces, futures)
+    finally:
+        wait([future for future in futures if not future.cancel()])
 
 
 def in_threads(function: Callable[[T], R], pieces: Iterable[T], threads: int | None) -> list[R]:
-    """The results in order."""
+    """The results in order. A single piece may share out its own work."""
     pieces = list(pieces)
-    count = min(free_threads(threads), len(pieces))
-    if count < 2:
-        return [function(piece) for piece in pieces]
-    pool = ThreadPoolExecutor(count, "pp_reserve", _mark_worker)
-    try:
-        return list(pool.map(function, pieces))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with begun(function, pieces, threads if len(pieces) > 1 else 1) as results:
+        return list(results)

@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from unittest import mock
 
 import pp_reserve as ppr
 from pp_reserve.compiled import Kernel
@@ -11,7 +12,9 @@ _SMALL = 2e5  # steps; a few hundredths of a second as Python
 
 
 def clear_with_every_kernel():
-    return ppr.run_market(random_market(3), overload_eur_per_mw=5000, shed_in_base=True, threads=1, progress=False)
+    options = {"overload_eur_per_mw": 5000, "shed_in_base": True, "threads": 1, "progress": False}
+    with mock.patch.multiple("pp_reserve.engine.master", _SIFTED_UNITS=0, _SIFTED_SCENARIOS=0):
+        return ppr.run_market(random_market(3), **options)
 
 
 def compile_all(done: Path):

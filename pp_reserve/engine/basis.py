@@ -74,7 +74,7 @@ class Small(NamedTuple):
         sign, cost, nudge, upper, x, steps = floats(columns + 1, 6)
         return Small._make(
             [
-                *(*ints(7, 1), shared, shared_t, own_rows, *ints(own, 1), np.empty((own, rows))),
+                *(*ints(6, 1), shared, shared_t, own_rows, *ints(own, 1), np.empty((own, rows))),
                 *(limit, state, intact, value, *floats(own, 2)),
                 *(action, port, sign, cost, nudge, upper, x, place, steps, candidates, *floats(ports, 2)),
                 *(tight, basic, np.empty((slots, slots)), dual, ray, spare),

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Ints
-from pp_reserve.engine.lp import TOLERANCE, Lp
+from pp_reserve.engine.lp import Lp
+from pp_reserve.engine.solver import TOLERANCE
 from pp_reserve.errors import InvalidMarket, Problems
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.offers import FAR_MW

@@ -51,6 +51,7 @@ class Cuts:
         self._assign(large, len(large), -np.inf, 0.0)
         self._family_theta = np.full(items, -1)  # by scenario
         self._family_theta[led] = np.append(self._theta, -1)[self._group[family[led]]]
+        self._families, self._family_place = np.unique(self._family_theta, return_inverse=True)
         # An overload's price has no weight. In a θ as small as its group's probability, it would dwarf all else.
         self._least_unit = min(1e-4 * recourse.overload_price, 0.5) if recourse.overload_price < np.inf else 0.0
         rest = np.flatnonzero((self._family_theta[:count] < 0) & (recourse.weight > 0))
@@ -91,15 +92,22 @@ class Cuts:
 
     def _add_costs(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None, worst: float) -> int:
         group, cut = np.unique(self._group[item], return_inverse=True)
-        weight, source = self._weight[item] / self._unit[group][cut], outcome.source[item]
-        gradient = gradients(self._recourse, outcome, cut, source, weight, len(group), rays=False)
-        rhs = np.bincount(cut, weight * outcome.cost[item], len(group)) - gradient @ at
+        weight = self._weight[item] / self._unit[group][cut]
+        cost = np.bincount(cut, weight * outcome.cost[item], len(group)).astype(float)
 
         # On the left side stand the group's θ, and shares of its members' families'.
-        families, family = np.unique(self._family_theta[item], return_inverse=True)
-        shares = np.bincount(cut * len(families) + family, weight, len(group) * len(families))
-        columns = np.column_stack([np.tile(families, (len(group), 1)), self._theta[group]])
-        own = np.column_stack([shares.reshape(len(group), len(families)) * (families >= 0), np.ones(len(group))])
+        families = self._families
+        shares = np.bincount(cut * len(families) + self._family_place[item], weight, len(group) * len(families))
+        columns, own = np.empty((len(group), len(families) + 1), np.int64), np.ones((len(group), len(families) + 1))
+        columns[:, :-1], columns[:, -1] = families, self._theta[group]
+        own[:, :-1] = shares.reshape(len(group), len(families)) * (families >= 0)
+        if not (doubtful := self.pool.may_be_broken(cost, columns, own, at, optimum)).any():
+            return 0
+        item, weight, cut = item[doubtful[cut]], weight[doubtful[cut]], (np.cumsum(doubtful) - 1)[cut[doubtful[cut]]]
+        group, columns, own, source = group[doubtful], columns[doubtful], own[doubtful], outcome.source[item]
+
+        gradient = gradients(self._recourse, outcome, cut, source, weight, len(group), rays=False)
+        rhs = cost[doubtful] - gradient @ at
         missing = self.pool.missing(gradient, rhs, columns, own, optimum)
         row, scale = self.pool.add(gradient, rhs, columns, own, missing, self._unit[group], worst)
         source = np.where(outcome.shortfall[source] > 0, -1, source)

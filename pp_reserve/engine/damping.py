@@ -19,10 +19,10 @@ class Damping:
     what the master expected.
     """
 
-    def __init__(self) -> None:
-        self.step, self._rounds = 1.0, 0
+    def __init__(self, *, relaxed: bool = False) -> None:
+        self.step, self._rounds, self.relaxed = 1.0, 0, relaxed  # whether its points may break ties between periods
         self._best: Points = {}
-        self._schedule_cost = self._cost = np.inf
+        self._schedule_cost = self.cost = np.inf  # of the best point
 
     def toward(self, points: Points, schedule_cost: float) -> tuple[Points, float]:
         """The point at `step`, and a bound on what it costs before the scenarios."""
@@ -32,11 +32,11 @@ class Damping:
     def learn(self, points: Points, schedule_cost: float, cost: float, bound: float) -> None:
         """From a point that has been re-dispatched; its `cost` is infinite unless it survives."""
         self._rounds += 1
-        if self._cost < np.inf and self._rounds >= _PATIENCE:
-            saved, expected = self._cost - cost, self.step * (self._cost - bound)
+        if self.cost < np.inf and self._rounds >= _PATIENCE:
+            saved, expected = self.cost - cost, self.step * (self.cost - bound)
             if saved < 0:
                 self.step = max(self.step / 2, _LEAST_STEP)
             elif saved > 0.7 * expected:
                 self.step = min(self.step * 2, 1.0)
-        if cost < self._cost:
-            self._best, self._schedule_cost, self._cost = points, schedule_cost, cost
+        if cost < self.cost:
+            self._best, self._schedule_cost, self.cost = points, schedule_cost, cost

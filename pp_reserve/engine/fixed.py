@@ -7,7 +7,8 @@ import numpy as np
 from pp_reserve.arrays import Bools
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.outcome import redispatch_of
-from pp_reserve.engine.recourse import Recourse, redispatch_all
+from pp_reserve.engine.passes import Job, redispatch
+from pp_reserve.engine.recourse import Recourse
 from pp_reserve.market.market import Market, Schedule
 from pp_reserve.model.redispatch import Actions
 from pp_reserve.model.solution import Redispatch
@@ -17,7 +18,5 @@ def redispatch_for(market: Market, schedule: Schedule, threads: int | None = Non
     """Which scenarios the schedule survives, and the cheapest way in which it does."""
     if not len(market.scenarios):
         return np.ones(0, dtype=bool), redispatch_of(None, market)
-    (outcome,) = redispatch_all(
-        [(Recourse(market, Actions(market, schedule.reserve), Effort(threads=threads)), schedule)], threads
-    )
+    outcome = redispatch(Job(Recourse(market, Actions(market, schedule.reserve), Effort(threads=threads)), schedule))
     return outcome.feasible[: len(market.scenarios)], redispatch_of(outcome, market)

@@ -8,6 +8,9 @@ from pp_reserve.arrays import Floats, Ints, Packed, chunks
 from pp_reserve.compiled import Kernel, add_scaled
 from pp_reserve.engine.outcome import Outcome
 from pp_reserve.engine.recourse import Recourse
+from pp_reserve.threads import in_threads
+
+_PIECE_CELLS = 300_000  # items × units
 
 
 @Kernel
@@ -37,10 +40,10 @@ def _add_terms(
         for j in range(n):
             term[2 * n + j] = min(trust[i] * price[j] - down[j], 0.0)
         for j in range(n, len(price)):
-            term[2 * n + j] = trust[i] * price[j]
-        for at in range(status.start[status_row[i]], status.start[status_row[i] + 1]):
+            term[len(term) - len(price) + j] = trust[i] * price[j]
+        for at in range(status.start[status_row[item[i]]], status.start[status_row[item[i]] + 1]):
             j = status.column[at]
-            if j < n:
+            if j < n:  # units come first in the watch's order too
                 term[j], term[n + j], term[2 * n + j] = trust[i] * price[n + island[j]] - down[j], 0.0, 0.0
         add_scaled(total[cut[i]], weight[i], term, len(term))
 
@@ -54,14 +57,23 @@ def gradients(
     the slope of a ray, re-dispatch is free. In that of the cost, an item that has only a ray counts with the dual 0.
     """
     market, ports, n = recourse.market, recourse.market.ports, len(recourse.market.units)
-    total = np.zeros((count, 3 * n + market.grid.n_islands))
-    status, island = Packed.of(market.losses.status), market.grid.island[market.units.node].astype(np.int64)
-    for some in chunks(np.arange(len(item)), n if market.reserve.own_row.nnz else 1):
-        ks, trust = recourse.scenario_of[item[some]], 1.0 * (rays | (outcome.shortfall[item[some]] == 0))
-        offered = np.array(market.reserve.redispatch_in(ks).swapaxes(0, 1) * (not rays), order="C")
-        terms = cut[some], item[some], weight[some], trust, outcome.prices, offered
-        _add_terms.for_steps(len(some) * (10 * n + 50))(
-            *terms, status, market.losses.status_row[ks].astype(np.int64), island, total, np.empty(total.shape[1])
-        )
-    balance = total[:, 3 * n :]
-    return np.hstack([total[:, : 3 * n], balance @ ports.balance[:, ports.links], balance])
+    total = np.zeros((count, 3 * n + len(market.links) + market.grid.n_islands))
+    items, island = recourse.items, market.grid.island[market.units.node].astype(np.int64)
+
+    def add_up(positions: Ints) -> None:
+        for some in chunks(positions, n if market.reserve.own_row.nnz else 1):
+            ks, trust = recourse.scenario_of[item[some]], 1.0 * (rays | (outcome.shortfall[item[some]] == 0))
+            offered = np.array(market.reserve.redispatch_in(ks).swapaxes(0, 1) * (not rays), order="C")
+            terms = cut[some], item[some], weight[some], trust, outcome.prices, offered
+            _add_terms.for_steps(len(some) * (10 * n + 50))(
+                *terms, items.status, items.status_row, island, total, np.zeros(total.shape[1])
+            )
+
+    pieces, size = [np.arange(len(item))], max(_PIECE_CELLS // max(n, 1), 1)
+    if len(item) > size:  # no cut is shared between threads
+        order = np.argsort(cut, kind="stable")
+        pieces = np.split(order, np.searchsorted(cut[order], np.unique(cut[order[size::size]])))
+    in_threads(add_up, pieces, recourse.threads)
+    if len(market.links):
+        total[:, 3 * n : -market.grid.n_islands] = total[:, -market.grid.n_islands :] @ ports.balance[:, ports.links]
+    return total

@@ -1,44 +1,17 @@
-"""A growing LP on HiGHS. The only module that talks to the solver."""
+"""A growing LP on HiGHS."""
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, sparse
 from pp_reserve.engine.effort import Deadline
-from pp_reserve.errors import SolverStopped
+from pp_reserve.engine.solver import Solver, Status, accept
 from pp_reserve.model.program import Optimum
-
-TOLERANCE = 1e-9  # HiGHS's primal and dual feasibility tolerance
-
-Status = Literal["optimal", "infeasible", "unbounded"]
-_MODEL = highspy.HighsModelStatus
-_STATUS: dict[object, Status] = {
-    _MODEL.kOptimal: "optimal",
-    _MODEL.kInfeasible: "infeasible",
-    _MODEL.kUnbounded: "unbounded",
-}
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "primal_feasibility_tolerance": TOLERANCE,
-    "dual_feasibility_tolerance": TOLERANCE,
-    "small_matrix_value": 1e-12,
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights would be computed anew after each added row
-    "simplex_scale_strategy": 0,  # the rows come scaled
-}
-# What to try, from scratch and in this order, when the warm-started dual simplex ends without an answer.
-_RETRIES: tuple[dict[str, object], ...] = (
-    {"simplex_scale_strategy": 2},
-    {"presolve": "on", "solver": "ipm"},
-    {"simplex_scale_strategy": 2, "simplex_strategy": 4},
-)
 
 
 def _filled(values: ArrayLike, count: int) -> Floats:
@@ -63,9 +36,9 @@ class Lp:
     """
 
     def __init__(self, deadline: Deadline, *, scaled: bool = False) -> None:
-        self._highs, self._deadline = highspy.Highs(), deadline
-        self._options = {**_OPTIONS, "simplex_scale_strategy": 2} if scaled else _OPTIONS
-        self._set(self._options)
+        self.solver = Solver(deadline, scaled=scaled)
+        self._highs = self.solver.highs
+        self.apart = self.relaxed = False  # whether some rows are set aside, and whether the last optimum breaks one
         self.constant, self.n_columns = 0.0, 0
         self._columns = np.zeros((3, 1024))  # cost, lower and upper bound; with room to spare
         self._row_ids: Ints = np.arange(0)  # of the rows that HiGHS has
@@ -85,15 +58,6 @@ class Lp:
     def n_nonzeros(self) -> int:
         self._pass_on()
         return int(self._highs.getNumNz())
-
-    def _set(self, options: dict[str, object]) -> None:
-        for name, value in options.items():
-            self._accept(self._highs.setOptionValue(name, value), f"the option {name}")
-
-    @staticmethod
-    def _accept(status: object, what: str) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise SolverStopped(f"HiGHS refused {what}; look for extreme numbers among the prices and limits")
 
     def add_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, row: Ints | None = None, weight: ArrayLike = 1.0
@@ -148,15 +112,15 @@ class Lp:
         if count := self.n_columns - new.first_column:
             late, columns = new.in_old_rows.tocsc(), self._columns[:, new.first_column : self.n_columns]
             matrix = late.indptr[new.first_column : -1].astype(np.int32), late.indices.astype(np.int32), late.data
-            self._accept(self._highs.addCols(count, *columns, late.nnz, *matrix), "some columns")
+            accept(self._highs.addCols(count, *columns, late.nnz, *matrix), "some columns")
         if count := new.rows.shape[0]:
             matrix = new.rows.indptr[:-1].astype(np.int32), new.rows.indices.astype(np.int32), new.rows.data
-            self._accept(self._highs.addRows(count, *new.bounds, new.rows.nnz, *matrix), "some rows")
+            accept(self._highs.addRows(count, *new.bounds, new.rows.nnz, *matrix), "some rows")
 
     def delete_rows(self, rows: Ints) -> None:
         self._pass_on()
         at = np.searchsorted(self._row_ids, np.sort(rows))
-        self._accept(self._highs.deleteRows(len(at), at.astype(np.int32)), "to delete rows")
+        accept(self._highs.deleteRows(len(at), at.astype(np.int32)), "to delete rows")
         self._row_ids = np.delete(self._row_ids, at)
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -165,52 +129,20 @@ class Lp:
             status = self._highs.changeColsBounds(
                 len(passed), passed, self._columns[1, passed], self._columns[2, passed]
             )
-            self._accept(status, "some bounds")
+            accept(status, "some bounds")
 
     def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
         self._columns[0, columns] = cost
         if len(passed := columns[columns < self._passed_columns].astype(np.int32)):
-            self._accept(self._highs.changeColsCost(len(passed), passed, self._columns[0, passed]), "some costs")
+            accept(self._highs.changeColsCost(len(passed), passed, self._columns[0, passed]), "some costs")
 
-    def _run(self) -> object:
-        """Run in slices of iterations, so that Ctrl-C is heard. Slices of time would make results vary."""
+    def probe(self) -> bool:
         self._pass_on()
-        highs = self._highs
-        limit = max(2000, 10_000_000_000 // (highs.getNumNz() + 10_000))
-        while True:
-            self._set({"simplex_iteration_limit": limit, "time_limit": highs.getRunTime() + self._deadline.check()})
-            highs.run()
-            status = highs.getModelStatus()
-            if status not in (_MODEL.kIterationLimit, _MODEL.kTimeLimit):
-                return status
-            limit += limit // 10
+        return self.solver.probe()
 
     def solve(self) -> Status:
-        """Raises `SolverStopped` on any other status. Any but "optimal" is believed only from a fresh start."""
-        return self._solve_loaded(trust_infeasible=False)
-
-    def _solve_loaded(self, *, trust_infeasible: bool) -> Status:
-        status = self._run()
-        if trust_infeasible and status == _MODEL.kInfeasible:
-            return "infeasible"
-        for tolerance in (10 * TOLERANCE, 100 * TOLERANCE):  # up to HiGHS's default, from the same basis
-            if status == _MODEL.kUnknown:
-                self._set({"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance})
-                self._highs.setBasis(self._highs.getBasis())
-                status = self._run()
-                self._set(self._options)
-        for options in _RETRIES:
-            if status == _MODEL.kOptimal:
-                break
-            self._highs.clearSolver()
-            self._set(options)
-            status = self._run()
-            self._set({"simplex_strategy": 1, **self._options})
-            if status in _STATUS:
-                break
-        if status not in _STATUS:
-            raise SolverStopped(f"HiGHS ended with status {self._highs.modelStatusToString(status)!r}")
-        return _STATUS[status]
+        self._pass_on()
+        return self.solver.solve()
 
     def optimum(self) -> Optimum:
         solution = self._highs.getSolution()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Bools, Floats
+from pp_reserve.arrays import Bools, Floats, Ints
 from pp_reserve.engine.box import Box
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.lp import Lp
@@ -16,6 +16,7 @@ from pp_reserve.model.program import Optimum
 
 _OVERLOAD_MW = 1e-8
 _LIMITS_A_ROUND = 100
+_PART_PERIODS = 12  # the least; shorter parts are solved sooner, but joining them takes more rounds than that saves
 _SIFTED_UNITS, _SIFTED_SCENARIOS = 100, 50  # below either, the master is small enough as it is
 
 
@@ -29,9 +30,11 @@ class Master:
         # A commitment's MILP is read from HiGHS's own copy, which must then be whole.
         large = len(first.units) >= _SIFTED_UNITS and len(first.scenarios) * len(horizon) >= _SIFTED_SCENARIOS
         sifted = large and not len(horizon.commitment) and not effort.second_try
-        self.lp = SiftedLp(effort.deadline) if sifted else Lp(effort.deadline, scaled=effort.second_try)
+        self.lp = SiftedLp(effort) if sifted else Lp(effort.deadline, scaled=effort.second_try)
         self.model = formulate(self.lp, horizon)
         self.periods = self.model.periods
+        if isinstance(self.lp, SiftedLp) and (count := len(horizon) // _PART_PERIODS) > 1:
+            self.lp.split([self._columns_of(periods) for periods in np.array_split(np.arange(len(horizon)), count)])
         self.box = Box(self.lp, [period.decisions for period in self.periods])
         # The branches that have bound in any period of a grid, here or in an earlier run.
         self._binding: list[Bools] = [
@@ -40,6 +43,11 @@ class Master:
         ]
         for period, binding in zip(self.periods, self._binding, strict=True):
             period.limits.add(np.flatnonzero(binding & np.isfinite(period.decisions.market.grid.limit)))
+
+    def _columns_of(self, periods: Ints) -> Ints:
+        stores = self.model.stores
+        stored = np.array([stores.charge, stores.discharge, stores.energy])[:, periods]
+        return np.concatenate([stored[stored >= 0], *(self.periods[t].decisions.columns for t in periods.tolist())])
 
     def solve(self) -> Optimum:
         """Solve, adding the base case's limits as they are broken."""

@@ -213,7 +213,6 @@ def solve_items(
         topology, n_units = items.topology[item], mine.shape[1]
         own = failures.branch[failures.first[topology] :]
         cap, scale = items.cap[item] if items.cap[item] == np.inf else min(items.cap[item], MOST_CAP), 1.0
-        lp.size[-1] = 0
         while True:
             out.cost[i] = set_up(lp, items, item, watched, failures, starts, state[i], moves, mine, own_at, marks)
             wide = moves.reach <= 0
@@ -228,7 +227,6 @@ def solve_items(
             scale = cap / items.cap[item]
 
         _answer(lp, i, status, cap, 1 / scale, watched, own, out)
-        out.pivots[i] = lp.size[-1]
         if status == INFEASIBLE:
             for j in range(lp.size[COLUMNS]):
                 out.cost[i] += min(lp.cost[j], 0.0) * lp.upper[j] / scale

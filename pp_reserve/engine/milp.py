@@ -108,7 +108,7 @@ class Prober:
         self.best: Optimum | None = None
 
     def solve(self) -> Optimum | None:
-        optimum = self._lp.optimum() if self._lp._run() == _MODEL.kOptimal else None
+        optimum = self._lp.optimum() if self._lp.probe() else None
         self._at_best = optimum is not None and (self.best is None or optimum.objective < self.best.objective)
         if self._at_best:
             self.best, self._basis = optimum, self._lp._highs.getBasis()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,9 @@ from pp_reserve.model.solution import Redispatch
 _STEEP = 1000.0  # eur/MW, weighted
 _ROUNDING_MW = 1e-6
 
+# A look at the branches that are not watched: the scenarios that overload one, and by branch, the highest such loading.
+Look = Callable[[], tuple[Ints, Floats]]
+
 
 def lengths(ends: Ints) -> Ints:
     """Of pieces that are laid end to end."""
@@ -28,28 +32,20 @@ class Solved:
     items: Ints
     answers: Answers
 
-    def moves(self, ports: int) -> Floats:
-        """Items × ports, in the watch's order."""
-        row = np.repeat(np.arange(len(self.items)), lengths(self.answers.move_end))
-        moves = np.bincount(row * ports + self.answers.move_port, self.answers.move, len(self.items) * ports)
-        return np.asarray(moves, dtype=float).reshape(-1, ports)
-
 
 class Outcome:
     """By item. Costs and duals are given that the scenario happens, and include what overloads cost."""
 
-    def __init__(self, market: Market, order: Ints, items: int, last: Bases) -> None:
-        self._market, self._order = market, order
+    def __init__(self, market: Market, order: Ints, last: Bases, prices: Floats) -> None:
+        self._market, self._order, items = market, order, len(prices)
         self.cost: Floats = np.full(items, -np.inf)  # only a lower bound where it is not feasible
         self.shortfall: Floats = np.zeros(items)  # above 0 for the items that have a ray
-        self.source: Ints = np.arange(
-            items
-        )  # whose dual proves the cost, and whose moves are used: its own or family's
+        self.source: Ints = np.arange(items)  # whose dual and moves are used: its own or its family's
         self.feasible: Bools = np.ones(items, dtype=bool)
-        self.prices: Floats = np.empty((items, len(market.units) + market.grid.n_islands))  # ω at the units, then λ
-        self.pivots: Ints = np.zeros(items, dtype=np.int64)
+        self.prices = prices  # ω at the units, then λ; only until the next round writes over them
         self.bases = Bases(last.first.copy(), last.length.copy(), last.entries)
         self._values: Floats = np.zeros((len(last.entries), 2))
+        self.looks: list[Look] = []  # that are still owed
         self._solved: list[Solved] = []
         self._latest = np.full(items, -1)  # which of these has the item's answer
 
@@ -62,7 +58,6 @@ class Outcome:
             self.bases.first[items], self.bases.length[items] = length + answers.entry_end - count, count
             self.cost[items], self.shortfall[items] = answers.cost, answers.shortfall
             self.feasible[items], self.source[items], self._latest[items] = good, items, len(self._solved)
-            self.pivots[items] += answers.pivots
             entries.append(answers.entries)
             values.append(answers.values)
             length += len(answers.values)

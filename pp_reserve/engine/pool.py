@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints, entries, sparse
+from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse
 from pp_reserve.engine.lp import Lp
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
@@ -40,25 +40,34 @@ class Pool:
         self._rows, self._rhs, self._idle = np.arange(0), np.zeros(0), np.arange(0)
         self._dropped_at, self.tolerance = -np.inf, _VIOLATED
 
+    def _decided(self, optimum: Optimum) -> Floats:
+        return np.where(self._decisions.free, optimum.value[self._decisions.columns], self._decisions.fixed)
+
+    def may_be_broken(self, cost: Floats, columns: Ints, own: Floats, at: Floats, optimum: Optimum | None) -> Bools:
+        """For cuts  own · columns ≥ cost + gradient · (x − at).  Where x is `at`, that can be told with no gradient."""
+        if optimum is None or np.abs(self._decided(optimum) - at).sum() > self.tolerance / 2:
+            return np.ones(len(cost), dtype=bool)
+        return np.asarray(cost - (own * optimum.of(columns)).sum(axis=1) > self.tolerance / 2)
+
     def missing(self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None) -> Floats:
         """By how much `optimum` breaks each of  own · columns − gradient · x ≥ rhs; infinite if there is none yet."""
         if optimum is None:
             return np.full(len(rhs), np.inf)
-        x = np.where(self._decisions.free, optimum.value[self._decisions.columns], self._decisions.fixed)
-        return np.asarray(rhs + gradient @ x - (own * optimum.of(columns)).sum(axis=1))
+        return np.asarray(rhs + gradient @ self._decided(optimum) - (own * optimum.of(columns)).sum(axis=1))
 
     def add(
         self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, missing: Floats, worth: Floats, worst: float
     ) -> tuple[Ints, Floats]:
         """Add those that are broken, unless what is `missing`, at its `worth`, is nothing beside the `worst` known.
 
-        Returns each one's row, else -1, and the scale that it was divided by.
+        Returns each one's row, else -1, and the scale that it was divided by. `gradient` is overwritten.
         """
         decisions, row = self._decisions, np.full(len(rhs), -1)
-        rhs, gradient = rhs + gradient @ decisions.fixed, gradient[:, decisions.free]
+        rhs = rhs + gradient @ decisions.fixed
+        gradient[:, ~decisions.free] = 0
         largest = np.maximum(gradient.max(axis=1, initial=1e-3), -gradient.min(axis=1, initial=0))
         scale = np.maximum(largest, np.abs(own).max(axis=1, initial=0))
-        rhs, free = rhs / scale, decisions.columns[decisions.free]
+        rhs, width = rhs / scale, len(decisions.columns)
         broken = missing / scale > self.tolerance + 1e-13 * np.abs(rhs)
         broken &= worth * missing >= _NEGLIGIBLE * (worth * missing)[broken].max(initial=worst)
         if np.isfinite(missing).all():
@@ -68,7 +77,7 @@ class Pool:
         weights = np.hstack([gradient[broken], -own[broken]])
         weights /= -scale[broken, None]
         every = np.empty(weights.shape, dtype=np.int32)
-        every[:, : len(free)], every[:, len(free) :] = free, columns[broken]
+        every[:, :width], every[:, width:] = decisions.columns, columns[broken]
         keep = (weights > 1e-12) | (weights < -1e-12)
         entries = np.count_nonzero(keep, axis=1), every[keep], weights[keep]
         row[broken] = self._lp.add_sparse_rows(rhs[broken], np.inf, *entries)
@@ -90,7 +99,11 @@ class Pool:
             self._dropped_at = optimum.objective
             self._lp.delete_rows(self._rows[drop])
             self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
-            self._origins = [origin for origin in self._origins if np.isin(origin.row, self._rows).any()]
+            self._origins = [origin for origin in self._origins if self._holds_any(origin.row)]
+
+    def _holds_any(self, rows: Ints) -> bool:
+        """Of some that were added together."""
+        return bool(np.diff(np.searchsorted(self._rows, [rows.min(), rows.max() + 1]))[0])
 
     def mixed(self, optimum: Optimum, items: int) -> tuple[csr_array, csr_array, Floats]:
         """By item: its rows' duals and its rows' rays, mixed by the master's multipliers; and the probability used."""

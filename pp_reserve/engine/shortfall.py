@@ -8,7 +8,8 @@ import pandas as pd
 from pp_reserve.arrays import Floats, Ints
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.outcome import Outcome
-from pp_reserve.engine.recourse import Recourse, redispatch_all
+from pp_reserve.engine.passes import Job, redispatch
+from pp_reserve.engine.recourse import Recourse
 from pp_reserve.engine.search import Found, Search
 from pp_reserve.engine.wording import Words, mw_text, tie_sentence
 from pp_reserve.errors import MarketInfeasible
@@ -90,7 +91,7 @@ class Shortfall:
 
         if len(forced(outcome)[0]):  # of equal reliefs, take one that moves no unit past zero
             recourse = Recourse(market, period.redispatch, Effort(threads=effort.threads, learned=effort.learned))
-            (nearer,) = redispatch_all([(recourse, schedule)], effort.threads, past_zero=False)
+            nearer = redispatch(Job(recourse, schedule, past_zero=False))
             outcome = nearer if nearer.feasible[: recourse.count].all() else outcome
         ks, which, amounts = forced(outcome)
         self._add_found(t, words, limits=False, ks=ks, which=which, amounts=amounts)

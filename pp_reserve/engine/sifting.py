@@ -1,41 +1,38 @@
-"""A large master LP, of which HiGHS sees only the part that matters at the moment.
+"""A large master LP. It is kept here as a whole, and solved through a `Sieve`.
 
-Cuts and limits are dense in the units, and HiGHS's time goes into factorising them. But most cuts are slack, and most
-units sit at a limit and hold no reserve. So rows and columns come in only as they are broken or would pay.
+The simplex's cost for each pivot grows with the LP, and so does the number of pivots. So a long horizon is first solved
+in *parts* of some periods each, side by side and without the rows that tie one part to the next.
 """
 
 from __future__ import annotations
 
-import highspy
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, entries
-from pp_reserve.engine.effort import Deadline
-from pp_reserve.engine.lp import TOLERANCE, Lp, Status
+from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.engine.effort import Effort
+from pp_reserve.engine.lp import Lp
+from pp_reserve.engine.sieve import NARROW_REST, WIDE, Sieve
+from pp_reserve.engine.slices import submatrix
+from pp_reserve.engine.solver import BASIC, LOWER, TOLERANCE, Solver, Status
 from pp_reserve.model.program import Optimum
+from pp_reserve.threads import in_threads
 
-_WIDE = 30  # entries; a row with more is wide, and a bounded column that has been in as many such rows may be left out
-_REST = 2  # solves for which a row or column stays in after it last mattered
-_NARROW_REST = 6  # the same for a row that costs little
+_CROWDED = 10  # a bounded column that has been in more wide rows may be left out
 _MANY_ROWS = 8000  # of so many new rows, the narrow ones wait until they are broken
-_NEW_COLUMNS = 100  # that may come in at once, or half as many as are in
-_STATUS = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], dtype=object)
-_LOWER, _UPPER, _BASIC = range(3)
-_PRIMAL_STEPS = 500
-_DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
+_NONE = -1  # the part of a row that ties two, and of a column that is in no row yet
 
 
 class SiftedLp(Lp):
-    """Each solve ends at an optimum of the whole LP: no row that is left out is broken, and no column would pay."""
-
-    def __init__(self, deadline: Deadline) -> None:
-        super().__init__(deadline)
+    def __init__(self, effort: Effort) -> None:
+        super().__init__(effort.deadline)
+        self._effort, self._solvers = effort, [self.solver]
         self._matrix, self._row_bounds = csr_array((0, 0)), np.zeros((2, 0))
+        self._room = np.zeros(0), np.zeros(0, dtype=np.int32)  # the matrix's entries, with room to spare
         self._crowded: Floats = np.zeros(0)  # by column: the wide rows that it has been in
-        # By row and by column: its place in the last basis, and the solves since it mattered.
         self._row_state, self._column_state = np.zeros((2, 2, 0), dtype=np.int64)
-        self._tight: Bools = np.zeros(0, dtype=bool)  # by row, at the last solution
+        self._tight: Bools = np.zeros(0, dtype=bool)
+        self._row_part, self._column_part = np.zeros((2, 0), dtype=np.int64)
         self._gone: list[Ints] = []
         self._optimum: Optimum
 
@@ -57,145 +54,102 @@ class SiftedLp(Lp):
     def set_costs(self, columns: Ints, cost: Floats | float) -> None:  # type: ignore[override]
         self._columns[0, columns] = cost
 
+    def split(self, parts: list[Ints]) -> None:
+        """Before the first solve: the columns of each part. The others go with the rows that they stand in."""
+        self._column_part = np.full(self.n_columns, _NONE)
+        for number, columns in enumerate(parts):
+            self._column_part[columns] = number
+        self._solvers += [Solver(self._effort.deadline) for _ in parts[1:]]
+        self.apart = True
+
+    def _append(self, rows: csr_array) -> None:
+        old, (value, column) = self._matrix, self._room
+        used, needed = old.nnz, old.nnz + rows.nnz
+        if needed > len(value) or not np.may_share_memory(value, old.data):
+            self._room = value, column = np.empty(2 * needed), np.empty(2 * needed, dtype=np.int32)
+            value[:used], column[:used] = old.data, old.indices
+        value[used:needed], column[used:needed] = rows.data, rows.indices
+        self._matrix = matrix = csr_array((old.shape[0] + rows.shape[0], self.n_columns))
+        matrix.indptr = np.append(old.indptr, used + rows.indptr[1:]).astype(np.int32)
+        matrix.data, matrix.indices = value[:needed], column[:needed]
+
+    def _place(self, late: csr_array, rows: csr_array) -> None:
+        """Give the new rows and columns their parts."""
+        part = np.append(self._column_part, np.full(self.n_columns - len(self._column_part), _NONE))
+        part[late.indices] = np.repeat(self._row_part, np.diff(late.indptr))
+        length, of_entry = np.diff(rows.indptr), part[rows.indices]
+        first, row_part = rows.indptr[:-1][length > 0], np.zeros(len(length), dtype=np.int64)
+        row_part[length > 0] = np.maximum(np.maximum.reduceat(of_entry, first), 0)
+        of_row = np.repeat(row_part, length)
+        part[rows.indices[of_entry == _NONE]] = of_row[of_entry == _NONE]
+        row_part[np.searchsorted(rows.indptr, np.flatnonzero(part[rows.indices] != of_row), "right") - 1] = _NONE
+        self._row_part, self._column_part = np.append(self._row_part, row_part), part
+
     def _pass_on(self) -> None:
+        in_parts = len(self._solvers) > 1
         if self._gone:
             keep, self._gone = ~np.isin(self._row_ids, np.concatenate(self._gone)), []
             self._matrix, self._row_ids = self._matrix[keep], self._row_ids[keep]
             self._row_bounds, self._row_state = self._row_bounds[:, keep], self._row_state[:, keep]
-            self._tight = self._tight[keep]
+            self._tight, self._row_part = self._tight[keep], self._row_part[keep] if in_parts else self._row_part
         if (new := self._take_new()) is None:
             return
         n_columns = self.n_columns - len(self._crowded)
-        self._matrix.resize(self._matrix.shape[0], self.n_columns)
         if new.in_old_rows.nnz:
+            self._matrix.resize(self._matrix.shape[0], self.n_columns)
             self._matrix = self._matrix + new.in_old_rows
-        self._matrix = vstack([self._matrix, new.rows], format="csr")
+        self._append(new.rows)
+        if in_parts:
+            self._place(new.in_old_rows, new.rows)
         self._row_bounds = np.hstack([self._row_bounds, new.bounds])
-        length = np.diff(new.rows.indptr)
-        rest = np.where(
-            (length > _WIDE) | (new.bounds[0] == new.bounds[1]) | (len(length) < _MANY_ROWS), 0, _NARROW_REST
-        )
-        self._row_state = np.hstack([self._row_state, [np.full(len(rest), _BASIC), rest]])
-        self._tight = np.append(self._tight, new.bounds[0] == new.bounds[1])
-        self._column_state = np.hstack([self._column_state, np.tile([[_LOWER], [0]], n_columns)])
-        crowded = np.bincount(new.rows.indices[np.repeat(length > _WIDE, length)], minlength=self.n_columns)
+        length, equal = np.diff(new.rows.indptr), new.bounds[0] == new.bounds[1]
+        rest = np.where((length > WIDE) | equal | (len(length) < _MANY_ROWS), 0, NARROW_REST)
+        self._row_state = np.hstack([self._row_state, [np.full(len(rest), BASIC), rest]])
+        self._tight = np.append(self._tight, equal)
+        self._column_state = np.hstack([self._column_state, np.tile([[LOWER], [0]], n_columns)])
+        crowded = np.bincount(new.rows.indices[np.repeat(length > WIDE, length)], minlength=self.n_columns)
         self._crowded = np.append(self._crowded, np.zeros(n_columns)) + crowded
 
-    def _resting(self) -> Floats:
-        """The bound at which each column rests, if it is not basic."""
-        _, lower, upper = self._columns[:, : self.n_columns]
-        return np.where(self._column_state[0] == _UPPER, upper, lower)
+    def _solve_apart(self, whole: Sieve) -> Status:
+        n_rows, n_columns = self._matrix.shape
+        whole.value, whole.reduced_cost = np.zeros((2, n_columns))
+        whole.activity, whole.dual = np.zeros((2, n_rows))
+        whole.row_state[0, ties := np.flatnonzero(self._row_part == _NONE)] = BASIC
 
-    def _load(self, rows: Ints, columns: Ints, fixed: Floats) -> None:
-        whole, basis = self._matrix[rows], highspy.HighsBasis()
-        part = whole[:, columns].tocsc()
-        shape, constant = (len(columns), len(rows), part.nnz), float(self.cost @ fixed)
-        bounds = *self._columns[:, columns], *(self._row_bounds[:, rows] - whole @ fixed)
-        matrix = part.indptr.astype(np.int32), part.indices.astype(np.int32), part.data
-        formats = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
-        status = self._highs.passModel(*shape, *formats, constant, *bounds, *matrix, np.zeros(len(columns), np.int32))
-        self._accept(status, "the LP")
-        states = self._column_state[0, columns], self._row_state[0, rows]
-        basis.col_status, basis.row_status = (_STATUS[state].tolist() for state in states)
-        basis.alien = sum(int((state == _BASIC).sum()) for state in states) != len(rows)
-        self._accept(self._highs.setBasis(basis), "a basis")
+        def solve(number: int) -> Status:
+            rows, columns = (np.flatnonzero(part == number) for part in (self._row_part, self._column_part.clip(0)))
+            start, column, value = submatrix(self._matrix, rows, columns, np.zeros(n_columns))[0]
+            matrix = csr_array((value, column, start), (len(rows), len(columns)))
+            data = whole.columns[:, columns], whole.row_bounds[:, rows], whole.dense[columns]
+            part = Sieve(matrix, *data, whole.row_state[:, rows], whole.column_state[:, columns], whole.tight[rows])
+            if (status := part.solve(self._solvers[number])) == "optimal":
+                whole.row_state[:, rows], whole.column_state[:, columns] = part.row_state, part.column_state
+                whole.value[columns], whole.reduced_cost[columns] = part.value, part.reduced_cost
+                whole.tight[rows], whole.activity[rows], whole.dual[rows] = part.tight, part.activity, part.dual
+            return status
 
-    def _note_basis(self, rows: Ints, columns: Ints, value: Floats, activity: Floats) -> None:
-        lower, upper = self._columns[1:, columns]
-        self._column_state[0, columns] = np.abs(value[columns] - upper) < np.abs(value[columns] - lower)
-        lower, upper = self._row_bounds[:, rows]
-        self._row_state[0, rows] = np.abs(activity[rows] - upper) < np.abs(activity[rows] - lower)
-        basic = np.asarray(self._highs.getBasicVariables()[1])
-        self._column_state[0, columns[basic[basic >= 0]]] = self._row_state[0, rows[-1 - basic[basic < 0]]] = _BASIC
-
-    def _price(
-        self, cost: Floats, dual: Floats, idle_rows: Bools, out: Bools, activity: Floats
-    ) -> tuple[Floats, Floats]:
-        """The reduced costs, and what each column that is left `out` would gain for a unit of its move.
-
-        A row with none but such columns can stop one of them, as a unit at its maximum can hold no upward reserve.
-        That row is then given the dual which this takes, in `dual` itself.
-        """
-        way = np.where(self._column_state[0] == _UPPER, -1.0, 1.0)
-        way *= out & (self._columns[2, : self.n_columns] > self._columns[1, : self.n_columns])
-        used = np.flatnonzero(dual)
-        reduced = cost - dual[used] @ self._matrix[used]
-        side = np.abs(activity - self._row_bounds[1]) <= TOLERANCE
-        side = 1.0 * side - (np.abs(activity - self._row_bounds[0]) <= TOLERANCE)
-        tight = np.flatnonzero(idle_rows & (side != 0))
-        at, column, weight = entries(self._matrix, tight)
-        stopped = np.flatnonzero((way[column] * reduced[column] < 0) & (way[column] * weight * side[tight[at]] > 0))
-        for once in (column, at):
-            stopped = stopped[np.unique(once[stopped], return_index=True)[1]]
-        dual[tight[at[stopped]]] = reduced[column[stopped]] / weight[stopped]
-        before, reduced = -way * reduced, reduced - np.bincount(column, weight * dual[tight[at]], self.n_columns)
-        gain = -way * reduced
-        # Where the row's other columns would now pay, the one that it stopped has to come along.
-        most = np.zeros(len(tight))
-        np.maximum.at(most, at, gain[column])
-        gain[column[stopped]] = np.minimum(most[at[stopped]], before[column[stopped]])
-        return reduced, gain
+        statuses = in_threads(solve, range(len(self._solvers)), self._effort.threads)
+        if "infeasible" in statuses:
+            return "infeasible"
+        if "unbounded" in statuses:
+            self.apart = False
+            return whole.solve(self.solver)
+        whole.activity[ties] = activity = self._matrix[ties] @ whole.value
+        lower, upper = self._row_bounds[:, ties]
+        self.relaxed = bool((np.maximum(lower - activity, activity - upper) > TOLERANCE).any())
+        return "optimal"
 
     def solve(self) -> Status:
         self._pass_on()
-        wide = np.diff(self._matrix.indptr) > _WIDE
-        narrow, (row_place, row_rest), (column_place, column_rest) = (
-            self._matrix[~wide],
-            self._row_state,
-            self._column_state,
-        )
-        narrow.data = np.abs(narrow.data)
-        wanted = (row_place != _BASIC) | (row_rest < np.where(wide, _REST, _NARROW_REST))
-        dense = (self._crowded > _WIDE) & np.isfinite(self._columns[1:, : self.n_columns]).all(axis=0)
-        out = dense & (column_place != _BASIC) & (column_rest >= _REST)
-        feasible = False
-        while True:
-            idle = ~wide
-            idle[~wide] = narrow @ (1.0 * ~out) == 0
-            inside = wanted | (self._tight & ~wide & ~idle)
-            rows, columns, fixed = np.flatnonzero(inside), np.flatnonzero(~out), np.where(out, self._resting(), 0)
-            dual = np.zeros(len(wide))
-            self._load(rows, columns, fixed)
-            if feasible:  # then the primal simplex goes on from the basis, but it may stall
-                self._set({"simplex_strategy": _PRIMAL, "simplex_iteration_limit": _PRIMAL_STEPS})
-                self._highs.run()
-                self._set({"simplex_strategy": _DUAL})
-            status = self._solve_loaded(trust_infeasible=bool(out.any()))
-            if status == "optimal":
-                solution, value = self._highs.getSolution(), fixed
-                value[columns], dual[rows] = solution.col_value, solution.row_dual
-                activity = self._matrix @ value
-                self._tight = (np.abs(activity - self._row_bounds) <= TOLERANCE).any(axis=0)
-                self._note_basis(rows, columns, value, activity)
-                reduced, gain = self._price(self.cost, dual, idle & ~inside, out, activity)
-                broken = ~inside & (
-                    np.maximum(self._row_bounds[0] - activity, activity - self._row_bounds[1]) > TOLERANCE
-                )
-            elif status == "infeasible" and out.any():
-                (_, has_ray, ray), activity = self._highs.getDualRay(), self._matrix @ fixed
-                dual[rows] = np.asarray(ray) / max(np.abs(ray).max(), 1e-300) if has_ray else 0
-                gain, broken = self._price(0 * self.cost, dual, idle & ~inside, out, activity)[1], np.zeros_like(wide)
-                if gain.max() <= TOLERANCE:  # the verdict on the whole LP is HiGHS's alone
-                    out[:] = False
-                    continue
-            elif status == "unbounded" and not inside.all():
-                gain, broken = np.zeros(self.n_columns), ~inside
-            else:
-                return status
-            paying = np.flatnonzero(gain > TOLERANCE)
-            if not len(paying) and not broken.any():
-                break
-            most = max(_NEW_COLUMNS, int((dense & ~out).sum()) // 2)
-            paying = paying[:0] if broken.any() else paying  # rows come first
-            feasible = status == "optimal" and len(paying) > 0
-            out[paying[np.argsort(-gain[paying], kind="stable")[:most]]] = False
-            wanted |= broken | (row_place != _BASIC)
-
-        row_rest[:] = np.where(row_place != _BASIC, 0, row_rest + 1)
-        column_rest[:] = np.where(column_place == _BASIC, 0, column_rest + 1)
-        objective = float(self.cost @ value) + self.constant
-        self._optimum = Optimum(objective, value, reduced, self._row_ids, activity, dual)
-        return "optimal"
+        columns, self.relaxed = self._columns[:, : self.n_columns], False
+        dense = (self._crowded > _CROWDED) & np.isfinite(columns[1:]).all(axis=0)
+        whole = Sieve(self._matrix, columns, self._row_bounds, dense, self._row_state, self._column_state, self._tight)
+        status = self._solve_apart(whole) if self.apart else whole.solve(self.solver)
+        if status == "optimal":
+            objective = float(self.cost @ whole.value) + self.constant
+            found = whole.value, whole.reduced_cost, self._row_ids, whole.activity, whole.dual
+            self._optimum = Optimum(objective, *found)
+        return status
 
     def optimum(self) -> Optimum:
         return self._optimum

@@ -242,7 +242,6 @@ def iterate(lp: Small, cap: float, perturbed: float, reach: float) -> tuple[int,
             return TOO_NARROW, 0.0
         if step == np.inf:
             return INFEASIBLE if left > FEASIBLE_MW else STUCK, left
-        lp.size[-1] += 1
 
         add_scaled(lp.dual, step, lp.ray, n)
         add_scaled(lp.price, step, lp.pivot_row, lp.size[WIDTH])

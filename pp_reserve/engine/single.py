@@ -93,7 +93,6 @@ def solve(dense: Dense, deadline: Deadline, prices: Floats) -> Answers:
         status=np.array([INFEASIBLE if shortfall else OPTIMAL]),
         cost=np.array([dense.fixed_cost + cost]),
         shortfall=np.array([shortfall]),
-        pivots=np.zeros(1, dtype=np.int64),
         own_flow=own_flow[None],
         entry_end=np.array([len(rows)]),
         entries=entries,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints, Packed
+from pp_reserve.arrays import Floats, Ints, Packed, Scratch
 
 ROW, CONSTRAINT, ACTION, STATE = range(4)  # the integers of an entry of a basis; an own row q is -1 − q
 
@@ -76,7 +76,6 @@ class Answers(NamedTuple):
     status: Ints
     cost: Floats  # where there is a shortfall, the bound that the dual 0 gives
     shortfall: Floats
-    pivots: Ints
     own_flow: Floats
     entry_end: Ints
     entries: Ints
@@ -86,15 +85,14 @@ class Answers(NamedTuple):
     move: Floats
 
     @staticmethod
-    def empty(count: int, own: int, rows: int, actions: int) -> Answers:
+    def empty(count: int, own: int, rows: int, actions: int, scratch: Scratch) -> Answers:
         """With room for the most that there could be; memory is only taken as it is written to."""
-        (status, pivots, entry_end, move_end), (cost, shortfall) = (
-            np.zeros((4, count), dtype=np.int64),
-            np.zeros((2, count)),
-        )
-        entries = np.empty((count * rows, 4), dtype=np.int64), np.empty((count * rows, 2))
-        moves = np.empty(count * actions, dtype=np.int64), np.empty(count * actions)
-        return Answers(status, cost, shortfall, pivots, np.zeros((count, own)), entry_end, *entries, move_end, *moves)
+        (status, entry_end, move_end), (cost, shortfall) = np.zeros((3, count), dtype=np.int64), np.zeros((2, count))
+        entries = scratch.floats("entries", 4 * count * rows).view(np.int64).reshape(-1, 4)
+        values = scratch.floats("values", 2 * count * rows).reshape(-1, 2)
+        moves = scratch.floats("ports", count * actions).view(np.int64), scratch.floats("moves", count * actions)
+        own_flow = np.zeros((count, own))
+        return Answers(status, cost, shortfall, own_flow, entry_end, entries, values, move_end, *moves)
 
     def trimmed(self) -> Answers:
         ends = dict.fromkeys(("entries", "values"), self.entry_end[-1])

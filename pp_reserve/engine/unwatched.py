@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Bools, Floats, Ints, Packed
-from pp_reserve.compiled import LANES, Kernel, count_beyond, mix_lanes, set_zero
+from pp_reserve.compiled import LANES, Kernel, count_beyond, set_zero
 from pp_reserve.engine.rows import limit_of
 from pp_reserve.engine.simplex import FEASIBLE_MW
 from pp_reserve.engine.tasks import Items, Starts, Watched
 from pp_reserve.grid.topology import Failures
-from pp_reserve.grid.triangles import Triangles, add_to_lane, solve_lanes
+from pp_reserve.grid.triangles import Triangles, add_to_lane, solve_lanes, weigh_lanes
 
 
 class Wiring(NamedTuple):
     factors: Triangles
     flow_of: Packed  # F
     injection_of: Packed  # ports × unknowns
+    shifter_flow: Floats
 
 
 class Changes(NamedTuple):
@@ -76,9 +77,7 @@ def find_unwatched(
         for branch in range(len(margin)):
             if margin[branch] == np.inf:
                 continue
-            set_zero(change, LANES)
-            for at in range(flow_of.start[branch], flow_of.start[branch + 1]):
-                mix_lanes(work, len(work) - 1, 1.0, flow_of.value[at], factors.leave[flow_of.column[at]])
+            weigh_lanes(factors, work, flow_of, branch)
             for lane in range(lanes if count_beyond(change, margin[branch]) else 0):
                 if abs(change[lane]) <= margin[branch]:
                     continue

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints, Packed
+from pp_reserve.arrays import Floats, Ints, Packed, Scratch, spans
+from pp_reserve.compiled import lane_rows
+from pp_reserve.engine.basis import Small
 from pp_reserve.engine.tasks import Watched
 from pp_reserve.engine.unwatched import Wiring
 from pp_reserve.market.market import Market
@@ -28,7 +30,8 @@ class Watch:
         self.place: Ints = np.argsort(self.order)  # of each port in that order
         self.narrow = int((~consumes).sum())
         injection_of = Packed.of(self._factors.as_right_sides(ports.injection_of[self.order]))
-        self.wiring = Wiring(self._factors.triangles, self._factors.packed_flows, injection_of)
+        shifter = np.require(self._factors.shifter_flow, float, ["C", "W"])
+        self.wiring = Wiring(self._factors.triangles, self._factors.packed_flows, injection_of, shifter)
 
         self._n_islands, self._failing = grid.n_islands, np.unique(market.topologies.failures.branch[:-1])
         self._failing_at = np.zeros(grid.n_branches, dtype=np.int64)
@@ -40,15 +43,18 @@ class Watch:
         self._response: Floats = np.zeros((len(self._failing), grid.n_islands))
         fits = 8 * len(self._failing) * ports.size <= _CACHE_BYTES
         self._cache = np.empty((len(self._failing), ports.size)) if fits else None
-        self._cached = np.zeros(grid.n_branches, dtype=bool)
+        self._failures = market.topologies.failures
+        self._cached, self._ready = np.zeros(grid.n_branches, dtype=bool), self._failures.size == 0  # by topology
+        self.most_own, self.scratch = int(self._failures.size.max(initial=1)), Scratch()
 
     @property
     def shared(self) -> Floats:
         return self._shared[: self._n_islands + len(self.branches)]
 
-    def add(self, branches: Ints) -> None:
-        """Not while a kernel runs."""
-        branches = np.unique(branches[self._row_of[branches] < 0])
+    def add_worst(self, loading: Floats, most: int) -> None:
+        """Of the branches that have a loading. Not while a kernel runs."""
+        worst = np.argsort(-loading, kind="stable")[:most]
+        branches = np.sort(worst[(loading[worst] > 0) & (self._row_of[worst] < 0)])
         rows = len(self.shared) + np.arange(len(branches))
         if not len(rows):
             return
@@ -64,19 +70,34 @@ class Watch:
         self._response[:, new] = -self._factors.read(branches, self.wiring.flow_of, self._failing[None]).T
         self._row_of[branches], self.branches = rows, np.append(self.branches, branches)
 
-    def own_rows(self, branches: Ints) -> tuple[Floats, Ints]:
-        """The intact grid's shift factors of some failing branches, by port; and by branch, its row among them.
+    def small(self, columns: int) -> Small:
+        """This thread's work arrays for the scenarios' LPs."""
+        return self.scratch.kept(
+            "small",
+            (len(self.branches), columns),
+            lambda: Small.empty(self.shared, self.shared_t, self.shared, self.most_own, columns),
+        )
+
+    def lanes(self) -> Floats:
+        """This thread's work array for sparse solves, with a row to spare."""
+        return self.scratch.kept("lanes", None, lambda: lane_rows(self._factors.size + 1))
+
+    def own_rows(self, topologies: Ints) -> tuple[Floats, Ints]:
+        """The intact grid's shift factors of the branches that fail in these, by port; and by branch, its row there.
 
         Two threads may fill one row of the cache at once, but then with the same numbers.
         """
+        if self._cache is not None and self._ready[topologies].all():
+            return self._cache, self._failing_at
+        failures = self._failures
+        branches = np.unique(failures.branch[spans(failures.first[topologies], failures.size[topologies])[1]])
         if self._cache is None:
-            branches, at = np.unique(branches), np.zeros(len(self._row_of), dtype=np.int64)
+            at = np.zeros(len(self._row_of), dtype=np.int64)
             at[branches] = np.arange(len(branches))
             return self._factors.read(branches, self.wiring.injection_of), at
         if len(missing := branches[~self._cached[branches]]):
-            missing = np.unique(missing)
             self._factors.read(missing, self.wiring.injection_of, out=self._cache, at=self._failing_at[missing])
-            self._cached[missing] = True
+        self._cached[missing] = self._ready[topologies] = True
         return self._cache, self._failing_at
 
     def rows(self, market: Market) -> Watched:

@@ -100,10 +100,11 @@ class Factors:
         wanted: Ints | None = None,
         out: Floats | None = None,
         at: Ints | None = None,
+        right: Packed | None = None,
     ) -> Floats:
         """F K⁻¹ readerᵀ for some branches, written to the rows `at` of `out` if these are given.
 
-        `wanted` picks rows of the reader, for each branch or for all alike.
+        `wanted` picks rows of the reader, for each branch or for all alike. `right` stands in for F.
         """
         wanted = np.arange(len(reader.start) - 1)[None] if wanted is None else wanted
         out = np.empty((len(branches), wanted.shape[1])) if out is None else out
@@ -112,8 +113,8 @@ class Factors:
             for part in (branches, wanted, np.arange(len(branches)) if at is None else at)
         )
         steps = (len(branches) + LANES) * self.triangles.steps + 10 * len(branches) * wanted.shape[1]
-        work = lane_rows(self.size)
-        read_solutions.for_steps(steps)(self.triangles, self.packed_flows, branches, reader, wanted, out, at, work)
+        work, right = lane_rows(self.size + 1), right or self.packed_flows
+        read_solutions.for_steps(steps)(self.triangles, right, branches, reader, wanted, out, at, work)
         return out
 
     def state(self, injection: Floats, angle: Floats) -> tuple[Floats, Floats]:
@@ -141,4 +142,9 @@ class Factors:
 
     def weigh(self, weights: Floats) -> Floats:
         """`weights` F K⁻¹: for each row of weights on the branches, the weighted sum of their `rows`."""
-        return self.solve((self._flow_of_t @ weights.T).T)
+        if self.size <= _DENSE_NODES or len(weights) < LANES // 4:
+            return self.solve((self._flow_of_t @ weights.T).T)
+        at = np.flatnonzero(weights != 0)
+        few = sparse(*np.divmod(at, weights.shape[1]), weights.ravel()[at], weights.shape)
+        every = Packed(np.arange(self.size + 1), np.arange(self.size), np.ones(self.size))
+        return self.read(np.arange(len(weights)), every, right=Packed.of(few @ self.flow_of))

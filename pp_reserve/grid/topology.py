@@ -143,14 +143,12 @@ class Topologies:
         spread[np.nonzero(out.used)[0], out.branch[out.used]] = -np.einsum("kij,kj->ki", out.inverse, values)[out.used]
         return spread
 
-    def state(self, out: Outages, injection: Floats, intact_flow: Floats | None = None) -> tuple[Floats, Floats]:
-        """Node angles and branch flows. `intact_flow`, that of the failed branches had they stayed, saves a solve."""
-        if intact_flow is None:
-            angle, flow = self.factors.state(injection, np.zeros((len(injection), self.grid.n_branches)))
-            if not out.used.any():
-                return angle, flow
-            intact_flow = np.take_along_axis(flow, out.branch, axis=1)
-        return self.factors.state(injection, self._on_branches(out, intact_flow))
+    def state(self, out: Outages, injection: Floats) -> tuple[Floats, Floats]:
+        """Node angles and branch flows."""
+        angle, flow = self.factors.state(injection, np.zeros((len(injection), self.grid.n_branches)))
+        if not out.used.any():
+            return angle, flow
+        return self.factors.state(injection, self._on_branches(out, np.take_along_axis(flow, out.branch, axis=1)))
 
     def weigh(self, out: Outages, weights: Floats) -> tuple[Floats, Floats]:
         """For rows of weights on the branches: the weighted sums of their shift factors, and of the shifters' flows."""

@@ -50,6 +50,14 @@ def solve_lanes(factors: Triangles, work: Floats) -> None:
         mix_lanes(work, i, factors.inverse_pivot[i], 0.0, i)
 
 
+@inner
+def weigh_lanes(factors: Triangles, work: Floats, reader: Packed, row: int) -> None:
+    """A row of `reader` times the unknowns, into the last row of `work`, which is one to spare."""
+    set_zero(work[-1], LANES)
+    for at in range(reader.start[row], reader.start[row + 1]):
+        mix_lanes(work, len(work) - 1, 1.0, reader.value[at], factors.leave[reader.column[at]])
+
+
 @Kernel
 def read_solutions(
     factors: Triangles, right: Packed, rows: Ints, reader: Packed, read: Ints, out: Floats, at: Ints, work: Floats
@@ -62,11 +70,13 @@ def read_solutions(
         for lane in range(lanes):
             add_to_lane(factors, work, lane, right, rows[first + lane], 1.0)
         solve_lanes(factors, work)
-        for block in range(0, read.shape[1], 64):  # so that the rows of `work` stay in the cache from lane to lane
-            for lane in range(lanes):
-                wanted = read[min(first + lane, len(read) - 1)]
-                for j in range(block, min(block + 64, len(wanted))):
-                    total = 0.0
-                    for entry in range(reader.start[wanted[j]], reader.start[wanted[j] + 1]):
-                        total += reader.value[entry] * work[factors.leave[reader.column[entry]], lane]
-                    out[at[first + lane], j] = total
+        if len(read) == 1:
+            for j in range(read.shape[1]):
+                weigh_lanes(factors, work, reader, read[0, j])
+                for lane in range(lanes):
+                    out[at[first + lane], j] = work[len(work) - 1, lane]
+            continue
+        for lane in range(lanes):
+            for j in range(read.shape[1]):
+                weigh_lanes(factors, work, reader, read[first + lane, j])
+                out[at[first + lane], j] = work[len(work) - 1, lane]

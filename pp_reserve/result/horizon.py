@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -20,8 +21,10 @@ from pp_reserve.result.base import FRAMES, Result
 from pp_reserve.result.columns import period_columns, stack
 from pp_reserve.result.participants import make_whole_payments, participants
 from pp_reserve.result.period import MarketResult, period_result
+from pp_reserve.settlement.books import is_large
 from pp_reserve.settlement.windows import Window, join
 from pp_reserve.tables.profiles import Actual, period_net
+from pp_reserve.threads import in_threads
 
 HORIZON_FRAMES = (*FRAMES, "participant", "periods")
 
@@ -75,7 +78,8 @@ def assemble(
 ) -> HorizonResult:
     """Settle the windows' kept periods, each with its own window's duals. `net` must be one that no one else edits."""
     horizon, cleared = join(windows)
-    settled = tuple(window.settle(t, threads) for window in windows for t in range(window.kept))
+    kept = [partial(window.settle, t) for window in windows for t in range(window.kept)]
+    settled = tuple(in_threads(lambda settle: settle(threads), kept, threads if is_large(horizon.periods[0]) else 1))
     seams = np.isin(np.arange(len(settled)), np.cumsum([window.kept for window in windows])) if rolling else None
     participant = participants(horizon, settled, seams)
     payments = make_whole_payments(settled, float(participant["make_whole"].sum()))

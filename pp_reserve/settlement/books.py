@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints, chunks, sparse
+from pp_reserve.arrays import Floats, Ints, sparse
 from pp_reserve.market.market import Market
 from pp_reserve.market.reserves import DOWN, UP
 from pp_reserve.model.solution import Solution
@@ -21,9 +22,15 @@ RENTS = ("congestion_rent", "phase_shift_rent", "dcline_rent")
 
 _COLUMNS = (*INCOME, *EXPENSES, *RENTS)
 _OUTCOMES = ("cost", "unserved", "curtailed")  # given that the scenario happens
+_PART_CELLS = 400_000  # scenarios × (nodes + units) that are settled at once
 _PIECES = 16  # however many threads there are, so that sums are rounded alike
 
 Named = dict[str, Floats]
+
+
+def is_large(market: Market) -> bool:
+    """Whether its books are worth a thread. Those of a small market are mostly Python, of which only one runs."""
+    return len(market.scenarios) * (market.grid.n_nodes + len(market.units)) > _PART_CELLS / 2
 
 
 def _link_rent(market: Market, node_price: Floats, ports: Floats) -> Floats:
@@ -85,7 +92,9 @@ def _scenario_accounts(market: Market, solution: Solution, threads: int | None) 
     """The ledger's columns and the outcomes by scenario, and the sums. Of scenarios that are alike, one is settled."""
     alike = find_alike(market, solution)
     rows, times = np.zeros((len(_COLUMNS) + len(_OUTCOMES), len(alike.models))), alike.weight
-    parts = list(chunks(np.arange(len(alike.models)), market.grid.n_nodes + len(market.units)))
+    count = len(alike.models) * (market.grid.n_nodes + len(market.units)) / _PART_CELLS
+    count = min(2 * math.ceil(count / 2) if count > 1 else 1, len(alike.models))  # an even number shares out better
+    parts = np.array_split(np.arange(len(alike.models)), count) if count else []
 
     def add(total: Named, more: Named) -> Named:
         return {name: total.get(name, 0.0) + values for name, values in more.items()}

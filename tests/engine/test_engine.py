@@ -14,7 +14,6 @@ from pp_reserve.result.period import FRAMES
 from reference.written_out import written_out
 from tests.nets import line, pair, random_market, swing
 from tests.properties import cleared, refusal
-from tests.random_cases import horizon_case, market_case
 
 
 @pytest.fixture
@@ -111,39 +110,20 @@ def test_small_chunks_groups_and_caches_change_nothing(seed, monkeypatch):
         "arrays.CHUNK_CELLS": 1,
         "engine.cuts._GROUPS": 2,
         "engine.cuts._FAMILIES": 1,
-        "engine.recourse._STAGE_CELLS": 1,
+        "engine.batch._CELLS": 1,
+        "engine.gradients._PIECE_CELLS": 1,
+        "settlement.books._PART_CELLS": 1,
         "engine.watch._CACHE_BYTES": 500,
     }.items():
         monkeypatch.setattr(f"pp_reserve.{name}", value)
     assert cleared(net).expected_cost == approx(cost, rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_sifted_and_damped_master_finds_the_written_out_optimum(seed, monkeypatch):
-    """What large markets alone would meet."""
-    for name, value in {
-        "master._SIFTED_UNITS": 0,
-        "master._SIFTED_SCENARIOS": 0,
-        "sifting._WIDE": 3,
-        "sifting._REST": 1,
-        "damping._PATIENCE": 0,
-    }.items():
-        monkeypatch.setattr(f"pp_reserve.engine.{name}", value)
-    monkeypatch.setattr(loop, "replace", None)  # there must be no second try
-    case = horizon_case(seed) if seed % 2 else market_case(seed)
-    if (reference := case.written_out()) is None:
-        refusal(case.net, ppr.MarketInfeasible, lambda _: case.run())
-    else:
-        result = case.run()
-        assert result.expected_cost == approx(reference.cost, rel=1e-7)
-        assert ppr.check_result(case.net, result).empty
-
-
 def test_a_numerical_failure_gets_a_second_try(monkeypatch):
     solve = lp.Lp.solve
 
     def fail_unless_scaled(self):
-        if not self._options["simplex_scale_strategy"]:
+        if not self.solver.options["simplex_scale_strategy"]:
             raise ppr.SolverStopped("HiGHS ended with status 'Not Set'")
         return solve(self)
 

@@ -6,7 +6,6 @@ import pytest
 from pytest import approx
 
 import pp_reserve as ppr
-from pp_reserve import arrays
 from pp_reserve.settlement.alike import find_alike
 from pp_reserve.settlement.books import Books
 from tests.nets import random_market
@@ -42,7 +41,7 @@ def test_each_load_pays_the_capped_prices_of_all_scenarios():
 @pytest.mark.parametrize("threads", [2, 5])
 def test_the_number_of_threads_changes_no_digit(threads, monkeypatch):
     result = long_list()
-    monkeypatch.setattr(arrays, "CHUNK_CELLS", 1)
+    monkeypatch.setattr("pp_reserve.settlement.books._PART_CELLS", 1)
     alone, shared = (Books(result._market, result._solution, count) for count in (1, threads))
     np.testing.assert_equal(vars(alone), vars(shared))
     assert shared.unit_prices[0] == approx(result.unit.energy_price.to_numpy())

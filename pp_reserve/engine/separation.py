@@ -1,0 +1,128 @@
+"""Every period's scenarios, re-dispatched at its latest decisions, and the cuts that they give the master."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from pp_reserve.arrays import Floats
+from pp_reserve.engine.cuts import Cuts
+from pp_reserve.engine.damping import Points
+from pp_reserve.engine.effort import Effort
+from pp_reserve.engine.master import Master
+from pp_reserve.engine.outcome import Outcome
+from pp_reserve.engine.passes import Job, look_beside, redispatch, redispatch_each
+from pp_reserve.engine.recourse import Recourse
+from pp_reserve.market.market import Schedule
+from pp_reserve.model.program import Optimum
+from pp_reserve.model.redispatch import WIDE_MW
+
+STILL_MW = 1e-11  # a change of the decisions that is only rounding
+_FIRST_RESERVE_MW = 1e5
+
+
+class Separation:
+    """Its dictionaries go by period, and leave out those with no scenarios."""
+
+    def __init__(self, master: Master, effort: Effort) -> None:
+        """The first cuts are taken at the DC OPF with all the reserve that fits, where most scenarios are feasible.
+
+        They only give the master a floor, and the limits that so much re-dispatch would break are of no interest.
+        """
+        self._master, self._horizon, self._threads = master, master.model.horizon, effort.threads
+        self.recourses: dict[int, Recourse] = {}
+        self.cuts: dict[int, Cuts] = {}
+        self.outcomes: dict[int, Outcome] = {}
+        self.at: Points = {}  # the decisions that each outcome holds for
+        self._last: Optimum | None = None  # that these outcomes have given their cuts for
+        risky = [t for t, m in enumerate(self._horizon.periods) if len(m.scenarios) and m.give.with_scenarios]
+        if not risky:
+            return
+        optimum, points = master.solve(), {}
+        for t in risky:
+            decisions = master.periods[t].decisions
+            self.recourses[t] = recourse = Recourse(decisions.market, master.periods[t].redispatch, effort)
+            self.cuts[t] = Cuts(master.lp, decisions, recourse, len(risky))
+            points[t] = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
+        self.cut_at(points, None, check=False)
+
+    @property
+    def checked(self) -> bool:
+        """Whether the outcomes have seen every limit."""
+        return not any(outcome.looks for outcome in self.outcomes.values())
+
+    @property
+    def watched(self) -> int:
+        return sum(len(recourse.watch.branches) for recourse in self.recourses.values())
+
+    def schedule(self, t: int) -> Schedule:
+        return self._master.periods[t].decisions.schedule(self.at[t])
+
+    def _with_all_reserve(self, t: int, x: Floats) -> Floats:
+        """Units hold all that fits, unless they are tied to other periods."""
+        decisions, horizon = self._master.periods[t].decisions, self._horizon
+        most = np.full(len(decisions.market.units) + 1, WIDE_MW)
+        most[np.concatenate([tied.unit[t] for tied in (horizon.ramps, horizon.stores, horizon.commitment)])] = 0
+        return decisions.with_all_reserve(x, most[:-1])
+
+    def points(self, optimum: Optimum) -> Points:
+        """Where to re-dispatch. In the search for relief, reserve is free."""
+        points: Points = {t: self._master.periods[t].decisions.values(optimum) for t in self.recourses}
+        free = self._horizon.periods[0].give.scenario_port < np.inf
+        return {t: self._with_all_reserve(t, x) for t, x in points.items()} if free else points
+
+    def check(self, periods: list[int], meanwhile: Callable[[], object] = lambda: None) -> bool:
+        """Whether these periods' outcomes keep the limits that they have not seen. One that does not, holds no more."""
+        kept = look_beside([(self.recourses[t], self.outcomes[t]) for t in periods], meanwhile, self._threads)
+        for t, holds in zip(periods, kept, strict=True):
+            if not holds:
+                del self.at[t]
+        return all(kept)
+
+    def cut_at(self, points: Points, optimum: Optimum | None, *, check: bool) -> int:
+        """Re-dispatch the periods whose decisions have changed, and add the cuts that `optimum` breaks.
+
+        Returns how many. Without `check`, limits that are not watched may be overlooked.
+        """
+        still = [t for t, x in self.at.items() if np.abs(x - points[t]).max() <= STILL_MW]
+        if check:
+            self.check(still)
+        still = sorted(set(still) & set(self.at))
+        added = sum(self.cuts[t].add(self.outcomes[t], self.at[t], optimum) for t in still if optimum is not self._last)
+        self._last = optimum
+        moved = sorted(set(points) - set(still))
+        self.at |= {t: points[t] for t in moved}
+        jobs = [Job(self.recourses[t], self.schedule(t), check) for t in moved]
+        with closing(redispatch_each(jobs, self._threads)) as outcomes:
+            for i, outcome in outcomes:
+                self.outcomes[moved[i]] = outcome
+                added += self.cuts[moved[i]].add(outcome, points[moved[i]], optimum)
+        return added
+
+    def schedule_cost(self, optimum: Optimum) -> float:
+        """What the master's schedule costs before the scenarios."""
+        cost = optimum.objective - sum(period.offers.above_curve(optimum) for period in self._master.periods)
+        return cost - sum(cuts.estimate(optimum) for cuts in self.cuts.values())
+
+    def scenario_costs(self) -> Floats:
+        """Weighted, at the points that have just been re-dispatched; infinite for one that is not survived."""
+        parts = [np.zeros(0)]
+        for t, recourse in self.recourses.items():
+            cost, feasible = (part[: recourse.count] for part in (self.outcomes[t].cost, self.outcomes[t].feasible))
+            parts.append(np.where(feasible, self._horizon.duration[t] * recourse.weight * cost, np.inf))
+        return np.concatenate(parts)
+
+    def rescued_cost(self, optimum: Optimum) -> float:
+        """A first upper bound: the cost if more reserve saves the scenarios that the schedule does not survive."""
+        cost, parts = self.schedule_cost(optimum), self.scenario_costs()
+        for t, recourse in self.recourses.items():
+            if len(ks := np.flatnonzero(~self.outcomes[t].feasible[: recourse.count])):
+                decisions, x = self._master.periods[t].decisions, self._with_all_reserve(t, self.at[t])
+                outcome = redispatch(Job(recourse, decisions.schedule(x), only=ks))
+                if not outcome.feasible[ks].all():
+                    return np.inf
+                cost += float(self._master.lp.cost[decisions.columns] @ (x - self.at[t]))
+                cost += decisions.hours * float(recourse.weight[ks] @ outcome.cost[ks])
+        return float(cost + parts[np.isfinite(parts)].sum())
