@@ -87,16 +87,16 @@ class Sieve:
         """Ends at an optimum of the whole LP: no row that is left out is broken, and no column would pay."""
         (row_place, row_rest), (column_place, column_rest) = self.row_state, self.column_state
         (cost, lower, upper), wide = self.columns, np.diff(self.matrix.indptr) > WIDE
-        narrow = abs(self.matrix[~wide])
+        narrow = np.flatnonzero(~wide)
         wanted = (row_place != BASIC) | (row_rest < np.where(wide, _REST, NARROW_REST))
         out, feasible = self.dense & (column_place != BASIC) & (column_rest >= _REST), False
         blocked = passes = 0
         while True:
-            idle = ~wide
-            idle[~wide] = narrow @ (1.0 * ~out) == 0
-            inside = wanted | (self.tight & ~wide & ~idle)
-            rows, columns = np.flatnonzero(inside), np.flatnonzero(~out)
             fixed, self.dual = np.where(out, np.where(column_place == UPPER, upper, lower), 0), np.zeros(len(wide))
+            idle, columns = ~wide, np.flatnonzero(~out)
+            idle[narrow] = np.diff(submatrix(self.matrix, narrow, columns, fixed)[0].start) == 0
+            inside = wanted | (self.tight & ~wide & ~idle)
+            rows = np.flatnonzero(inside)
             self._load(solver, rows, columns, fixed)
             status = "optimal" if feasible and solver.improve() else solver.solve(trust_infeasible=bool(out.any()))
             if status == "optimal":

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from pp_reserve.arrays import Floats, Ints, Packed, dense_rows, sparse
+from pp_reserve.arrays import Floats, Ints, Packed, dense_rows, entries, sparse
 from pp_reserve.compiled import LANES, lane_rows
 from pp_reserve.errors import invalid
 from pp_reserve.grid.islands import spanning
@@ -142,9 +142,16 @@ class Factors:
 
     def weigh(self, weights: Floats) -> Floats:
         """`weights` F K⁻¹: for each row of weights on the branches, the weighted sum of their `rows`."""
-        if self.size <= _DENSE_NODES or len(weights) < LANES // 4:
-            return self.solve((self._flow_of_t @ weights.T).T)
-        at = np.flatnonzero(weights != 0)
-        few = sparse(*np.divmod(at, weights.shape[1]), weights.ravel()[at], weights.shape)
+        return self.solve((self._flow_of_t @ weights.T).T)
+
+    def weigh_few(self, count: int, row: Ints, branch: Ints, weight: Floats) -> Floats:
+        """The same for `count` rows of weights that are given as entries."""
+        at, unknown, value = entries(self.flow_of, branch)
+        row, unknown, value = row[at], unknown.astype(np.int64), value * weight[at]
+        if self.size <= _DENSE_NODES or count < LANES // 4:
+            right = np.bincount(row * self.size + unknown, value, count * self.size).astype(float)
+            return self.solve(right.reshape(count, self.size))
+        order = np.argsort(row, kind="stable")
+        packed = Packed(np.searchsorted(row[order], np.arange(count + 1)), unknown[order], value[order])
         every = Packed(np.arange(self.size + 1), np.arange(self.size), np.ones(self.size))
-        return self.read(np.arange(len(weights)), every, right=Packed.of(few @ self.flow_of))
+        return self.read(np.arange(count), every, right=packed)

@@ -137,27 +137,31 @@ class Topologies:
             self._branch[at], used, self._share[at], self._tie[at], self._response[square], self._inverse[square]
         )
 
-    def _on_branches(self, out: Outages, values: Floats) -> Floats:
-        """−inverse · values, spread over all branches."""
-        spread = np.zeros((len(values), self.grid.n_branches))
-        spread[np.nonzero(out.used)[0], out.branch[out.used]] = -np.einsum("kij,kj->ki", out.inverse, values)[out.used]
-        return spread
+    @staticmethod
+    def _answer(out: Outages, values: Floats) -> Floats:
+        """−inverse · values, for the slots that are used."""
+        return np.asarray(-np.einsum("kij,kj->ki", out.inverse, values)[out.used])
 
     def state(self, out: Outages, injection: Floats) -> tuple[Floats, Floats]:
         """Node angles and branch flows."""
-        angle, flow = self.factors.state(injection, np.zeros((len(injection), self.grid.n_branches)))
+        inserted = np.zeros((len(injection), self.grid.n_branches))
+        angle, flow = self.factors.state(injection, inserted)
         if not out.used.any():
             return angle, flow
-        return self.factors.state(injection, self._on_branches(out, np.take_along_axis(flow, out.branch, axis=1)))
+        own_flow = np.take_along_axis(flow, out.branch, axis=1)
+        inserted[np.nonzero(out.used)[0], out.branch[out.used]] = self._answer(out, own_flow)
+        return self.factors.state(injection, inserted)
 
-    def weigh(self, out: Outages, weights: Floats) -> tuple[Floats, Floats]:
-        """For rows of weights on the branches: the weighted sums of their shift factors, and of the shifters' flows."""
-        factors = self.factors
-        rows = factors.weigh(weights)
+    def weigh(self, out: Outages, row: Ints, branch: Ints, weight: Floats) -> tuple[Floats, Floats]:
+        """For each outage, the weighted sum of some branches' shift factors, and that of the shifters' flows there."""
+        factors, (count, most) = self.factors, out.branch.shape
+        rows = factors.weigh_few(count, row, branch, weight)
         if out.used.any():
             slot, node, value = entries(factors.flow_of, out.branch.ravel())
-            response = -np.bincount(slot, value * rows[slot // out.branch.shape[1], node], out.branch.size)
-            own = factors.b[out.branch] * np.take_along_axis(weights, out.branch, axis=1)
-            weights = weights + self._on_branches(out, response.reshape(out.branch.shape) + own)
-            rows = factors.weigh(weights)
-        return rows[:, : self.grid.n_nodes], weights @ factors.shifter_flow
+            response = 0.0 - np.bincount(slot, value * rows[slot // most, node], count * most).reshape(count, most)
+            at, own = np.nonzero(out.branch[row] == branch[:, None])
+            np.add.at(response, (row[at], own), factors.b[branch[at]] * weight[at])
+            row, branch = np.append(row, np.nonzero(out.used)[0]), np.append(branch, out.branch[out.used])
+            weight = np.append(weight, self._answer(out, response))
+            rows = factors.weigh_few(count, row, branch, weight)
+        return rows[:, : self.grid.n_nodes], np.bincount(row, weight * factors.shifter_flow[branch], count) + 0.0

@@ -154,13 +154,12 @@ class Market:
         on_branch = constraint >= n_islands
         balance = np.zeros((len(ks), n_islands))
         balance[k[~on_branch], constraint[~on_branch]] = value[~on_branch]
-        prices, rent = balance[:, self.grid.island], np.zeros(len(ks))
+        prices, rent = np.take(balance, self.grid.island, axis=1), np.zeros(len(ks))
         if on_branch.any():
             congested, row = np.unique(k[on_branch], return_inverse=True)
-            weights = np.zeros((len(congested), self.grid.n_branches))
-            weights[row, constraint[on_branch] - n_islands] = value[on_branch]
-            congestion, rent[congested] = self.topologies.weigh(self.outages(ks[congested]), weights)
-            prices[congested] += congestion
+            weights = row, constraint[on_branch] - n_islands, value[on_branch]
+            congestion, rent[congested] = self.topologies.weigh(self.outages(ks[congested]), *weights)
+            prices[congested if len(congested) < len(ks) else slice(None)] += congestion
         if self.losses.dark.nnz:
             prices[self.dark(ks)] = 0
         return prices, rent

@@ -100,7 +100,8 @@ class OwnLoadPrices:
         mildest = np.full((2, market.grid.n_nodes), _NO_OFFER)
         for side, ever in enumerate((consumes.any(axis=0), ~consumes.all(axis=0))):
             np.minimum.at(mildest[side], loads.node[ever], market.shed_price[side, ever])
-        k, node = np.nonzero((at_nodes > weight[:, None] * mildest[0]) | (at_nodes < weight[:, None] * -mildest[1]))
+        beyond = (at_nodes > weight[:, None] * mildest[0]) | (at_nodes < weight[:, None] * -mildest[1])
+        k, node = np.divmod(np.flatnonzero(beyond), market.grid.n_nodes)
         by_node, count = np.argsort(loads.node, kind="stable"), np.bincount(loads.node, minlength=len(mildest[0]))
         pair, at = spans((np.cumsum(count) - count)[node], count[node])
 

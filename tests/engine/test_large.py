@@ -82,8 +82,7 @@ def test_a_day_in_parts_costs_what_it_does_written_out_with_any_threads(told):
 
 def test_a_day_has_an_upper_bound_while_it_is_still_in_parts(told):
     day = ppr.run_horizon(workloads.day("case118_ieee", 20, 6), workloads.VOLL, overload_eur_per_mw=5000)
-    assert [relaxed for *_, relaxed in told[:3]] == [True, False, True]
-    assert told[1][1] < np.inf
+    assert any(relaxed and upper < np.inf for _, upper, relaxed in told)
     assert_true_bounds(told, day.expected_cost)
 
 
@@ -94,15 +93,16 @@ def test_a_late_look_that_finds_an_overload_proves_no_bound(told, monkeypatch):
         pace.pause, pace.rested = 1, 1
 
     def note(separation, periods, *meanwhile):
-        verdicts.append((bool(meanwhile), check(separation, periods, *meanwhile)))
+        verdicts.append((bool(meanwhile), check(separation, periods, *meanwhile), len(told)))
         return verdicts[-1][1]
 
     monkeypatch.setattr(search._Pace, "learn", late)
     monkeypatch.setattr(search.Separation, "check", note)
-    net = workloads.full_list("case179_goc")
-    results = [ppr.run_market(net, overload_eur_per_mw=5000, threads=n) for n in (1, 2)]
-    assert {(True, False), (True, True)} <= set(verdicts)
-    assert results[0].expected_cost == approx(3009280.892647, rel=1e-9)
+    net = workloads.workload("case1354_pegase", 20)
+    results = [ppr.run_market(net, workloads.VOLL, threads=n) for n in (1, 2)]
+    assert {(True, False), (True, True)} <= {verdict[:2] for verdict in verdicts}
+    assert all(told[at][1] == told[at - 1][1] for is_late, kept, at in verdicts if is_late and not kept)
+    assert results[0].expected_cost == approx(1229634.271268, rel=1e-9)
     assert ppr.check_result(net, results[0]).empty
-    assert_true_bounds(told, 3009280.892647)
+    assert_true_bounds(told, 1229634.271268)
     assert_identical(*results)
