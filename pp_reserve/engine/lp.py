@@ -37,7 +37,7 @@ class Lp:
 
     def __init__(self, deadline: Deadline, *, scaled: bool = False) -> None:
         self.solver = Solver(deadline, scaled=scaled)
-        self._highs = self.solver.highs
+        self.solvers, self._highs = [self.solver], self.solver.highs
         self.apart = self.relaxed = False  # whether some rows are set aside, and whether the last optimum breaks one
         self.constant, self.n_columns = 0.0, 0
         self._columns = np.zeros((3, 1024))  # cost, lower and upper bound; with room to spare

@@ -86,7 +86,10 @@ class Master:
 
     def refine(self, optimum: Optimum) -> bool:
         """Give quadratic offers more breakpoints where they need them. False if none does."""
-        return sum(period.offers.refine(optimum) for period in self.periods) > 0
+        refined = sum(period.offers.refine(optimum) for period in self.periods) > 0
+        for solver in self.lp.solvers if refined else ():
+            solver.keep_costs()
+        return refined
 
     def remember(self, optimum: Optimum) -> None:
         """Note the limits that bind, for later runs."""

@@ -26,7 +26,7 @@ _NONE = -1  # the part of a row that ties two, and of a column that is in no row
 class SiftedLp(Lp):
     def __init__(self, effort: Effort) -> None:
         super().__init__(effort.deadline)
-        self._effort, self._solvers = effort, [self.solver]
+        self._effort = effort
         self._matrix, self._row_bounds = csr_array((0, 0)), np.zeros((2, 0))
         self._room = np.zeros(0), np.zeros(0, dtype=np.int32)  # the matrix's entries, with room to spare
         self._crowded: Floats = np.zeros(0)  # by column: the wide rows that it has been in
@@ -59,7 +59,7 @@ class SiftedLp(Lp):
         self._column_part = np.full(self.n_columns, _NONE)
         for number, columns in enumerate(parts):
             self._column_part[columns] = number
-        self._solvers += [Solver(self._effort.deadline) for _ in parts[1:]]
+        self.solvers += [Solver(self._effort.deadline) for _ in parts[1:]]
         self.apart = True
 
     def _append(self, rows: csr_array) -> None:
@@ -86,7 +86,7 @@ class SiftedLp(Lp):
         self._row_part, self._column_part = np.append(self._row_part, row_part), part
 
     def _pass_on(self) -> None:
-        in_parts = len(self._solvers) > 1
+        in_parts = len(self.solvers) > 1
         if self._gone:
             keep, self._gone = ~np.isin(self._row_ids, np.concatenate(self._gone)), []
             self._matrix, self._row_ids = self._matrix[keep], self._row_ids[keep]
@@ -122,13 +122,13 @@ class SiftedLp(Lp):
             matrix = csr_array((value, column, start), (len(rows), len(columns)))
             data = whole.columns[:, columns], whole.row_bounds[:, rows], whole.dense[columns]
             part = Sieve(matrix, *data, whole.row_state[:, rows], whole.column_state[:, columns], whole.tight[rows])
-            if (status := part.solve(self._solvers[number])) == "optimal":
+            if (status := part.solve(self.solvers[number])) == "optimal":
                 whole.row_state[:, rows], whole.column_state[:, columns] = part.row_state, part.column_state
                 whole.value[columns], whole.reduced_cost[columns] = part.value, part.reduced_cost
                 whole.tight[rows], whole.activity[rows], whole.dual[rows] = part.tight, part.activity, part.dual
             return status
 
-        statuses = in_threads(solve, range(len(self._solvers)), self._effort.threads)
+        statuses = in_threads(solve, range(len(self.solvers)), self._effort.threads)
         if "infeasible" in statuses:
             return "infeasible"
         if "unbounded" in statuses:

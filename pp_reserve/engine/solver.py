@@ -24,6 +24,7 @@ _STATUS: dict[object, Status] = {
 _PLACES = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], dtype=object)
 _DUAL, _PRIMAL = 1, 4  # simplex strategies
 _PRIMAL_STEPS = 500
+_PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -33,10 +34,11 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights would be computed anew after each added row
     "simplex_scale_strategy": 0,  # the rows come scaled
+    _PERTURBATION: 1.0,
 }
 # What to try, from scratch and in this order, when the warm-started dual simplex ends without an answer.
 _RETRIES: tuple[dict[str, object], ...] = (
-    {"simplex_scale_strategy": 2},
+    {"simplex_scale_strategy": 2, _PERTURBATION: 1.0},
     {"presolve": "on", "solver": "ipm"},
     {"simplex_scale_strategy": 2, "simplex_strategy": _PRIMAL},
 )
@@ -56,6 +58,11 @@ class Solver:
     def _set(self, options: dict[str, object]) -> None:
         for name, value in options.items():
             accept(self.highs.setOptionValue(name, value), f"the option {name}")
+
+    def keep_costs(self) -> None:
+        """HiGHS perturbs them by about a millionth. Thousands that lie closer take long to put back in order."""
+        self.options = {**self.options, _PERTURBATION: 0.0}
+        self._set({_PERTURBATION: 0.0})
 
     def load(self, columns: Floats, row_bounds: Floats, rows: Packed, column_place: Ints, row_place: Ints) -> None:
         """Another LP, and a basis to start from. `columns` has the costs and both bounds."""
