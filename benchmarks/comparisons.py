@@ -8,7 +8,7 @@ from benchmarks import measure, workloads
 from benchmarks import peers as contenders
 from benchmarks.bench import Bench, answer, header, line, ratio, seconds, shown
 from benchmarks.measure import Call, Measured
-from benchmarks.rows import GAP, PAIRED, RTS, Row, named
+from benchmarks.rows import GAP, PAIRED, PENALTY, RTS, Row, named
 
 
 def _both(bench: Bench, name: str, call: Call, peer: Callable[[Call], Measured]) -> tuple[Measured, Measured]:
@@ -81,6 +81,9 @@ def variations(bench: Bench) -> None:
     compare(name, Call(every, PAIRED), "A", Call(named("A").net, PAIRED))
     curved, straight = (Call(workloads.curved(quadratic=quadratic), PAIRED) for quadratic in (True, False))
     compare("A on case118 with quadratic offers", curved, "linear offers", straight)
+    days = (workloads.day("case500_goc", 20, 24, quadratic=quadratic) for quadratic in (True, False))
+    curved, straight = (Call(day, PAIRED | PENALTY) for day in days)
+    compare("case500_goc, 20, day of 24, with quadratic offers", curved, "linear offers", straight)
     many, few = (Call(workloads.workload("case118_ieee", 20, count), PAIRED, trace=True) for count in (200, 20))
     compare("20 outages × 200 situations", many, "× 20 situations", few)
     name = "Sampling and evaluating 10,000 scenarios on A's grid"

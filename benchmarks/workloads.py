@@ -88,9 +88,11 @@ def add_random_swings(net: pandapowerNet, count: int) -> dict[str, float]:
     return dict.fromkeys(labels, 0.2 / count)
 
 
-def workload(case: str, n: int | None = None, situations: int | None = None) -> pandapowerNet:
+def workload(
+    case: str, n: int | None = None, situations: int | None = None, *, quadratic: bool = False
+) -> pandapowerNet:
     """Default offers; n outages; the two swings, or so many random situations; every pair at 120% of the ratings."""
-    net = pglib(case)
+    net = pglib(case, quadratic=quadratic)
     ppr.create_default_reserves(net)
     swings = add_swings(net) if situations is None else add_random_swings(net, situations)
     ppr.combine_scenarios(net, add_outages(net, n), swings, rating_factor=1.2)
@@ -106,9 +108,9 @@ def full_list(case: str, *, quadratic: bool = False) -> pandapowerNet:
     return net
 
 
-def day(case: str, n: int | None, periods: int) -> pandapowerNet:
+def day(case: str, n: int | None, periods: int, *, quadratic: bool = False) -> pandapowerNet:
     """A paired workload whose loads and swings go from 70% to 100% and back. Sellers of reserve ramp 20% an hour."""
-    net = workload(case, n)
+    net = workload(case, n, quadratic=quadratic)
     ppr.create_periods(net, periods)
     scale = 0.85 + 0.15 * np.sin(2 * np.pi * (np.arange(periods) / periods - 0.25))
     for table, column in (("load", "p_mw"), ("fluctuation", "delta_p_mw")):

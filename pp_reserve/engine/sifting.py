@@ -20,6 +20,7 @@ from pp_reserve.threads import in_threads
 
 _CROWDED = 10  # a bounded column that has been in more wide rows may be left out
 _MANY_ROWS = 8000  # of so many new rows, the narrow ones wait until they are broken
+_STRAINED = 0.003  # of the ties' terms: parts that miss them by more at first take longer to join than they save
 _NONE = -1  # the part of a row that ties two, and of a column that is in no row yet
 
 
@@ -34,7 +35,7 @@ class SiftedLp(Lp):
         self._tight: Bools = np.zeros(0, dtype=bool)
         self._row_part, self._column_part = np.zeros((2, 0), dtype=np.int64)
         self._gone: list[Ints] = []
-        self._optimum: Optimum
+        self._optimum: Optimum | None = None
 
     @property
     def n_nonzeros(self) -> int:
@@ -136,7 +137,11 @@ class SiftedLp(Lp):
             return whole.solve(self.solver)
         whole.activity[ties] = activity = self._matrix[ties] @ whole.value
         lower, upper = self._row_bounds[:, ties]
-        self.relaxed = bool((np.maximum(lower - activity, activity - upper) > TOLERANCE).any())
+        missed = np.maximum(lower - activity, activity - upper).clip(0)
+        if self._optimum is None and missed.sum() > _STRAINED * (abs(self._matrix[ties]) @ np.abs(whole.value)).sum():
+            self.apart = False
+            return whole.solve(self.solver)
+        self.relaxed = bool((missed > TOLERANCE).any())
         return "optimal"
 
     def solve(self) -> Status:
@@ -152,4 +157,5 @@ class SiftedLp(Lp):
         return status
 
     def optimum(self) -> Optimum:
+        assert self._optimum is not None
         return self._optimum

@@ -21,6 +21,7 @@ AS_IF_LARGE = {
     "engine.sieve._NEAR_ROWS": 0,
     "engine.sifting.WIDE": 3,
     "engine.sifting._CROWDED": 3,
+    "engine.sifting._STRAINED": 1e9,
     "engine.damping._PATIENCE": 0,
     "engine.passes._SHARED_CELLS": 0,
     "engine.recourse._PIECE_CELLS": (1, 1),
@@ -78,6 +79,13 @@ def test_a_day_in_parts_costs_what_it_does_written_out_with_any_threads(told):
     assert ppr.check_result(net, days[0]).empty
     assert_true_bounds(told, 469665.786890)
     assert_identical(*days)
+
+
+def test_parts_that_miss_their_ties_by_much_are_joined_at_once(told, monkeypatch):
+    monkeypatch.setattr(sifting, "_STRAINED", 1e-6)
+    day = ppr.run_horizon(workloads.day("case118_ieee", 5, 6), workloads.VOLL)
+    assert not any(relaxed for *_, relaxed in told)
+    assert day.expected_cost == approx(469665.786890, rel=1e-9)
 
 
 def test_a_day_has_an_upper_bound_while_it_is_still_in_parts(told):
