@@ -66,14 +66,20 @@ class Search:
             if cost < self._best_cost:
                 self.best, self._best_cost = self.found, cost
 
+    def _enough(self, floor: float, gap: float) -> float:
+        """The cost that is near enough to this lower bound."""
+        share = max(gap, _APART if self.master.lp.relaxed else _NEAR)
+        return floor + share * abs(floor) if floor > -np.inf else -np.inf
+
     def _round(
-        self, optimum: Optimum, damping: Damping, floor: float, enough: float, check: bool
+        self, optimum: Optimum, damping: Damping, floor: float, gap: float, check: bool
     ) -> tuple[int, float, bool]:
         """Add cuts. Returns how many, what the points cost where they were taken, and whether these are `optimum`.
 
         A cost that would end the search, or be its first upper bound, has seen every limit.
         """
         separation, binding = self._separation, not self.master.lp.relaxed
+        enough = self._enough(floor, gap)
         added, own, points = 0, separation.schedule_cost(optimum), separation.points(optimum)
         if damping.step < 1 and damping.cost > enough:
             between, before = damping.toward(points, own)
@@ -85,7 +91,7 @@ class Search:
         while True:
             added += separation.cut_at(points, optimum, check=check)
             cost = own + float(separation.scenario_costs().sum())
-            matters = not added or cost <= enough or cost < self.upper == np.inf
+            matters = not added or (gap > 0 and cost <= enough) or cost < self.upper == np.inf
             if separation.checked or not (binding and matters):
                 break
             check = True
@@ -130,9 +136,9 @@ class Search:
                 damping = Damping(relaxed=lp.relaxed)
 
             floor, pace.rested = bound if lp.relaxed else self.lower, pace.rested + 1
-            enough = floor + max(gap, _APART if lp.relaxed else _NEAR) * abs(floor) if floor > -np.inf else -np.inf
+            enough = self._enough(floor, gap)
             due, urgent = pace.rested > pace.pause, not pace.pause or self.upper == np.inf
-            added, cost, exact = self._round(optimum, damping, floor, enough, due and urgent)
+            added, cost, exact = self._round(optimum, damping, floor, gap, due and urgent)
             last = optimum.value if added else last[:0]
             owed = (cost, optimum if exact else None) if due and not separation.checked else None
             if due and owed is None:
