@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from pp_reserve.arrays import Floats, Ints
 from pp_reserve.grid.host import HostModel
 from pp_reserve.verify.islands import components
-from pp_reserve.verify.products import Operator
+from pp_reserve.verify.products import Operator, Sweep
 
 _IDEAL = 1e-10  # radians per MW, for a branch without reactance
 _CORE = 200  # nodes, whose matrix is inverted as a dense one
@@ -44,7 +44,7 @@ class _Elimination:
             weights.append((left[loose][weight.row], left[rest][weight.col], weight.data))
             left = left[rest]
         self.order: Ints = np.concatenate([*removed, left])
-        self._core, self._steps = slice(size - len(left), size), []
+        self._core, self._sweeps = slice(size - len(left), size), list[Sweep]()
         try:
             self._inverse = np.linalg.inv(matrix.toarray())
         except np.linalg.LinAlgError:  # reactances cancel, and the flows have no value
@@ -57,17 +57,15 @@ class _Elimination:
             back = csr_array(diags_array(1 / np.concatenate([*pivots, np.ones(len(left))])) - upper)
             ends = np.cumsum([0, *map(len, removed)])
             parts = list(map(slice, ends[:-1], ends[1:]))
-            self._steps += [(part, Operator(forward[part], compiled)) for part in [*parts[1:], self._core]]
-            self._steps += [(part, Operator(back[part], compiled)) for part in parts[::-1]]
+            self._sweeps += [Sweep(forward, [*parts[1:], self._core], 1, compiled), Sweep(back, parts, -1, compiled)]
 
     def solve(self, x: Floats) -> Floats:
         """In place. The rows of `x` are in `order`."""
-        half = len(self._steps) // 2
-        for part, step in self._steps[:half]:
-            step.apply(x, x[part])
+        for forward in self._sweeps[:1]:
+            forward.substitute(x)
         x[self._core] = self._inverse @ x[self._core]
-        for part, step in self._steps[half:]:
-            step.apply(x, x[part])
+        for back in self._sweeps[1:]:
+            back.substitute(x)
         return x
 
 

@@ -11,9 +11,10 @@ from scipy.sparse import csr_array
 from pp_reserve.arrays import Floats, Ints
 
 
-def _product(indptr: Ints, indices: Ints, data: Floats, x: Floats, keep: float, out: Floats) -> None:
+def _product(indptr: Ints, indices: Ints, data: Floats, x: Floats, keep: float, out: Floats, way: int) -> None:
     row = np.empty(x.shape[1])
-    for i in range(len(out)):
+    for at in range(len(out)):
+        i = at if way > 0 else len(out) - 1 - at
         for s in range(len(row)):
             row[s] = keep * out[i, s] if keep else 0.0
         for entry in range(indptr[i], indptr[i + 1]):
@@ -28,7 +29,7 @@ def _product(indptr: Ints, indices: Ints, data: Floats, x: Floats, keep: float, 
 def _compiled() -> Callable[..., None]:
     from numba import njit
 
-    signature = "void(i4[::1], i4[::1], f8[::1], f8[:, ::1], f8, f8[:, ::1])"
+    signature = "void(i4[::1], i4[::1], f8[::1], f8[:, ::1], f8, f8[:, ::1], i8)"
     try:
         return njit(signature, nogil=True, cache=True)(_product)  # type: ignore[no-any-return]
     except (RuntimeError, OSError):  # no folder can be written
@@ -41,9 +42,24 @@ class Operator:
         self._arrays = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
     def apply(self, x: Floats, out: Floats, keep: float = 0.0) -> Floats:
-        """out = matrix @ x + keep · out. A row of `out` may be a row of `x` that no other row reads."""
+        """out = matrix @ x + keep · out."""
         if self._kernel is not None:
-            self._kernel(*self._arrays, x, keep, out)
+            self._kernel(*self._arrays, x, keep, out, 1)
         else:
             out[:] = self.matrix @ x + keep * out if keep else self.matrix @ x
         return out
+
+
+class Sweep(Operator):
+    """A triangular matrix. Its `parts` of rows are taken first to last, or with `way` -1 last to first."""
+
+    def __init__(self, matrix: csr_array, parts: list[slice], way: int, compiled: bool) -> None:
+        super().__init__(matrix, compiled)
+        self._way, self._steps = way, [] if compiled else [(part, matrix[part]) for part in parts[::way]]
+
+    def substitute(self, x: Floats) -> None:
+        """Part by part, x = matrix @ x. The kernel takes all in one call, or threads would mostly wait for Python."""
+        if self._kernel is not None:
+            self._kernel(*self._arrays, x, 0.0, x, self._way)
+        for part, rows in self._steps:
+            x[part] = rows @ x
