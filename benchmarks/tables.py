@@ -95,14 +95,14 @@ def growth(bench: Bench) -> None:
         line(title, shown(small, form, unit), shown(large, form, unit), times, f"{most}×" + ": **missed**" * (not met))
 
 
-def _in_turns(bench: Bench, row: Row) -> list[tuple[Measured, Measured]]:
-    """One thread, then two, again and again, so that both meet the machine in the same moods."""
-    calls = [Call(row.net, bench.limited(row) | {"threads": count}, repeat_s=0, check=False) for count in (1, 2)]
+def _in_turns(bench: Bench, *both: tuple[Row, int | None], least_s: float) -> list[tuple[Measured, Measured]]:
+    """Two rows, each with its threads, again and again, so that both meet the machine in the same moods."""
+    calls = [Call(row.net, bench.limited(row) | {"threads": count}, repeat_s=0, check=False) for row, count in both]
     pairs: list[tuple[Measured, Measured]] = []
-    while len(pairs) < _LEAST_PAIRS or sum(one.seconds + two.seconds for one, two in pairs) < _PAIRS_S:
+    while len(pairs) < _LEAST_PAIRS or sum(one.seconds + two.seconds for one, two in pairs) < least_s:
         one, two = (bench.run(bench.ours, measure.clearing, call) for call in calls)
-        bench.verify(row, one)
-        bench.verify(row, two)
+        bench.verify(both[0][0], one)
+        bench.verify(both[1][0], two)
         if not one.outcome == two.outcome == "cleared":
             return []
         pairs.append((one, two))
@@ -113,7 +113,7 @@ def threads(bench: Bench) -> None:
     titles = "One", "Two", "Ratio", "Pairs", "Their ratios", "Must", "Same result"
     header("One thread against two", "", "Workload", *titles)
     for row in map(named, "FKR"):
-        if not (pairs := _in_turns(bench, row)):
+        if not (pairs := _in_turns(bench, (row, 1), (row, 2), least_s=_PAIRS_S)):
             line(row.name, row.title, *[""] * 5, "1.5×: **missed**", "")
             continue
         digests = {measured.digest for pair in pairs for measured in pair}
@@ -131,9 +131,12 @@ def quadratic(bench: Bench) -> None:
     header("Quadratic offers, with the grids' own squares", "", "Workload", *titles)
     for name, case in (("H", "case2312_goc"), ("J", "case4601_goc")):
         row = rows.full(name, case, quadratic=True)
-        linear, curved, squares = bench.cleared(named(name)), bench.cleared(row), row.net.poly_cost.cp2_eur_per_mw2 > 0
+        curved, squares = bench.cleared(row), row.net.poly_cost.cp2_eur_per_mw2 > 0
         bench.require(squares.any(), f"{name}: {case} has no quadratic offer")
-        times = curved.seconds / linear.seconds
+        pairs = _in_turns(bench, (named(name), None), (row, None), least_s=0)
+        means = np.mean([(one.seconds, two.seconds) for one, two in pairs] or [(np.nan, np.nan)], axis=0)
+        times = means[1] / means[0]
         met = bench.require(times <= 2, f"{name}: quadratic offers take {times:.2f}× the time; must: 2×")
-        figures = seconds(linear), seconds(curved), shown(times, ".2f", "×"), "2×" + ": **missed**" * (not met)
-        line(name, row.title, f"{squares.sum()} of {len(squares)}", answer(curved), *figures)
+        figures = *(seconds(Measured(seconds=mean)) for mean in means), shown(times, ".2f", "×")
+        must = "2×" + ": **missed**" * (not met)
+        line(name, row.title, f"{squares.sum()} of {len(squares)}", answer(curved), *figures, must)
