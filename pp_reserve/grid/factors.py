@@ -144,11 +144,14 @@ class Factors:
         """`weights` F K⁻¹: for each row of weights on the branches, the weighted sum of their `rows`."""
         return self.solve((self._flow_of_t @ weights.T).T)
 
-    def weigh_few(self, count: int, row: Ints, branch: Ints, weight: Floats) -> Floats:
-        """The same for `count` rows of weights that are given as entries."""
+    def weigh_few(self, count: int, row: Ints, branch: Ints, weight: Floats, *, compiled: bool) -> Floats:
+        """The same for `count` rows of weights that are given as entries.
+
+        A kernel is faster for many rows, but only a caller that has waited for it anyway should ask for it.
+        """
         at, unknown, value = entries(self.flow_of, branch)
         row, unknown, value = row[at], unknown.astype(np.int64), value * weight[at]
-        if self.size <= _DENSE_NODES or count < LANES // 4:
+        if not compiled or self.size <= _DENSE_NODES or count < LANES // 4:
             right = np.bincount(row * self.size + unknown, value, count * self.size).astype(float)
             return self.solve(right.reshape(count, self.size))
         order = np.argsort(row, kind="stable")

@@ -152,10 +152,10 @@ class Topologies:
         inserted[np.nonzero(out.used)[0], out.branch[out.used]] = self._answer(out, own_flow)
         return self.factors.state(injection, inserted)
 
-    def weigh(self, out: Outages, row: Ints, branch: Ints, weight: Floats) -> tuple[Floats, Floats]:
+    def weigh(self, out: Outages, row: Ints, branch: Ints, weight: Floats, *, compiled: bool) -> tuple[Floats, Floats]:
         """For each outage, the weighted sum of some branches' shift factors, and that of the shifters' flows there."""
         factors, (count, most) = self.factors, out.branch.shape
-        rows = factors.weigh_few(count, row, branch, weight)
+        rows = factors.weigh_few(count, row, branch, weight, compiled=compiled)
         if out.used.any():
             slot, node, value = entries(factors.flow_of, out.branch.ravel())
             response = 0.0 - np.bincount(slot, value * rows[slot // most, node], count * most).reshape(count, most)
@@ -163,5 +163,5 @@ class Topologies:
             np.add.at(response, (row[at], own), factors.b[branch[at]] * weight[at])
             row, branch = np.append(row, np.nonzero(out.used)[0]), np.append(branch, out.branch[out.used])
             weight = np.append(weight, self._answer(out, response))
-            rows = factors.weigh_few(count, row, branch, weight)
+            rows = factors.weigh_few(count, row, branch, weight, compiled=compiled)
         return rows[:, : self.grid.n_nodes], np.bincount(row, weight * factors.shifter_flow[branch], count) + 0.0

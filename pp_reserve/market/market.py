@@ -158,7 +158,7 @@ class Market:
         if on_branch.any():
             congested, row = np.unique(k[on_branch], return_inverse=True)
             weights = row, constraint[on_branch] - n_islands, value[on_branch]
-            congestion, rent[congested] = self.topologies.weigh(self.outages(ks[congested]), *weights)
+            congestion, rent[congested] = self.topologies.weigh(self.outages(ks[congested]), *weights, compiled=True)
             prices[congested if len(congested) < len(ks) else slice(None)] += congestion
         if self.losses.dark.nnz:
             prices[self.dark(ks)] = 0

@@ -68,7 +68,7 @@ def shift_factors(net: pandapowerNet, scenario: Hashable | None = None, *, side:
         for some in chunks(np.arange(len(shown)), grid.n_branches):
             out = topologies.outages(np.zeros(len(some), dtype=np.int64))
             alive = 1.0 * ~np.isin(shown[some], lost.indices[lost.data == 1])
-            rows = topologies.weigh(out, np.arange(len(some)), shown[some], alive)[0]
+            rows = topologies.weigh(out, np.arange(len(some)), shown[some], alive, compiled=False)[0]
             factors[some] = (rows - rows[:, reference])[:, grid.node_of_bus] + 0.0
     factors[:, grid.node_of_bus < 0] = np.nan
     index = pd.MultiIndex.from_arrays([grid.et[shown], grid.element[shown]], names=["et", "element"])

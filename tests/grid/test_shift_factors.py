@@ -134,3 +134,12 @@ def test_bridges_are_those_of_networkx(seed):
     assert Tree(30, start, end, roots).bridges.tolist() == [
         frozenset(ends) in theirs for ends in zip(start, end, strict=True)
     ]
+
+
+def test_the_factors_of_a_large_grid_wait_for_no_compiler(monkeypatch):
+    monkeypatch.setattr("pp_reserve.grid.factors._DENSE_NODES", 0)
+    monkeypatch.setattr("pp_reserve.compiled.Kernel.for_steps", lambda *_: pytest.fail("a kernel was asked for"))
+    net = pn.case30()
+    factors = ppr.shift_factors(net).loc["line"]
+    pp.rundcpp(net)
+    assert (factors @ -net.res_bus.p_mw).to_numpy() == approx(net.res_line.p_from_mw.to_numpy(), abs=1e-8)
