@@ -103,7 +103,8 @@ class Cuts:
         own[:, :-1] = shares.reshape(len(group), len(families)) * (families >= 0)
         if not (doubtful := self.pool.may_be_broken(cost, columns, own, at, optimum)).any():
             return 0
-        item, weight, cut = item[doubtful[cut]], weight[doubtful[cut]], (np.cumsum(doubtful) - 1)[cut[doubtful[cut]]]
+        needed = doubtful[cut]
+        item, weight, cut = item[needed], weight[needed], (np.cumsum(doubtful) - 1)[cut[needed]]
         group, columns, own, source = group[doubtful], columns[doubtful], own[doubtful], outcome.source[item]
 
         gradient = gradients(self._recourse, outcome, cut, source, weight, len(group), rays=False)

@@ -86,10 +86,11 @@ class Master:
 
     def refine(self, optimum: Optimum) -> bool:
         """Give quadratic offers more breakpoints where they need them. False if none does."""
-        refined = sum(period.offers.refine(optimum) for period in self.periods) > 0
-        for solver in self.lp.solvers if refined else ():
+        if not sum(period.offers.refine(optimum) for period in self.periods):
+            return False
+        for solver in self.lp.solvers:
             solver.keep_costs()
-        return refined
+        return True
 
     def remember(self, optimum: Optimum) -> None:
         """Note the limits that bind, for later runs."""

@@ -135,10 +135,10 @@ class SiftedLp(Lp):
         if "unbounded" in statuses:
             self.apart = False
             return whole.solve(self.solver)
-        whole.activity[ties] = activity = self._matrix[ties] @ whole.value
-        lower, upper = self._row_bounds[:, ties]
+        tying, (lower, upper) = self._matrix[ties], self._row_bounds[:, ties]
+        whole.activity[ties] = activity = tying @ whole.value
         missed = np.maximum(lower - activity, activity - upper).clip(0)
-        if self._optimum is None and missed.sum() > _STRAINED * (abs(self._matrix[ties]) @ np.abs(whole.value)).sum():
+        if self._optimum is None and missed.sum() > _STRAINED * (abs(tying) @ np.abs(whole.value)).sum():
             self.apart = False
             return whole.solve(self.solver)
         self.relaxed = bool((missed > TOLERANCE).any())

@@ -41,12 +41,12 @@ class Operator:
         self.matrix, self._kernel = matrix, _compiled() if compiled else None
         self._arrays = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
-    def apply(self, x: Floats, out: Floats, keep: float = 0.0) -> Floats:
+    def apply(self, x: Floats, out: Floats, keep: float) -> Floats:
         """out = matrix @ x + keep · out."""
         if self._kernel is not None:
             self._kernel(*self._arrays, x, keep, out, 1)
         else:
-            out[:] = self.matrix @ x + keep * out if keep else self.matrix @ x
+            out[:] = self.matrix @ x + keep * out
         return out
 
 
