@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from pandapower.auxiliary import ppException
 
 _SHOWN = 20
 _PACKAGE = str(Path(__file__).parent)
+MUTED = threading.RLock()  # held while all warnings are ignored: Python's filters hold for every thread
 
 
 class MarketWarning(UserWarning):
@@ -125,7 +127,8 @@ def warn(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, MarketWarning, stacklevel=level)
+    with MUTED:
+        warnings.warn(message, MarketWarning, stacklevel=level)
 
 
 @contextmanager

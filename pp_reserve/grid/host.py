@@ -17,7 +17,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reserve.arrays import Bools, Floats, Ints, Objects
-from pp_reserve.errors import invalid
+from pp_reserve.errors import MUTED, invalid
 
 WINDINGS = ("hv", "mv", "lv")
 KNOWN_VERSIONS = "3.5.2 to 3.5.6"
@@ -165,7 +165,7 @@ def _read_model(net: pandapowerNet) -> HostModel:
     with _blaming_the_version():
         _set_options(net)
     net["_pd2ppc_lookups"] = {}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with MUTED, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # they concern AC quantities; a reactance that is no number is refused later
         net["_is_elements"] = host._select_is_elements_numba(net)
         ppc = host._init_ppc(net, mode="dc")

@@ -1,11 +1,15 @@
 """The adapter to pandapower's private parts."""
 
+import threading
+import time
+
 import numpy as np
 import pandapower as pp
 import pytest
 from pandapower import auxiliary, build_branch
 
 import pp_reserve as ppr
+from pp_reserve.errors import warn
 from pp_reserve.grid import host
 
 
@@ -44,3 +48,20 @@ def test_a_failure_names_the_versions_that_work(monkeypatch, change):
         monkeypatch.setattr(build_branch, "_switch_branches", lambda net: None)
     with pytest.raises(ppr.InvalidMarket, match=f"pandapower {pp.__version__}; .* work with 3.5.2 to"):
         ppr.run_market(net)
+
+
+def test_a_warning_is_heard_while_another_thread_reads_a_grid(monkeypatch):
+    reading, build = threading.Event(), host._host()._build_bus_ppc
+
+    def slowly(*arguments):
+        reading.set()
+        time.sleep(0.2)
+        build(*arguments)
+
+    monkeypatch.setattr(host._host(), "_build_bus_ppc", slowly)
+    reader = threading.Thread(target=host.read_model, args=[ppr.two_bus_case()])
+    with pytest.warns(ppr.MarketWarning, match="heard"):
+        reader.start()
+        assert reading.wait(20)
+        warn("heard")
+        reader.join()
