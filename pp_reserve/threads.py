@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from numbers import Integral
 from typing import TypeVar
@@ -17,6 +18,7 @@ from pp_reserve.errors import invalid
 
 T = TypeVar("T")
 R = TypeVar("R")
+Task = Callable[[], object]
 _own = threading.local()  # whether this thread is within a piece, and its helpers
 
 
@@ -84,8 +86,37 @@ def begun(function: Callable[[T], R], pieces: Iterable[T], threads: int | None) 
         wait([future for future in futures if not future.cancel()])
 
 
-def in_threads(function: Callable[[T], R], pieces: Iterable[T], threads: int | None) -> list[R]:
-    """The results in order. A single piece may share out its own work."""
+def in_threads(
+    function: Callable[[T], R], pieces: Iterable[T], threads: int | None, meanwhile: Task | None = None
+) -> list[R]:
+    """The results in order. This thread joins in after `meanwhile`. A lone piece may share out its own work."""
     pieces = list(pieces)
-    with begun(function, pieces, threads if len(pieces) > 1 else 1) as results:
+    with begun(function, pieces, threads if len(pieces) > 1 or meanwhile else 1) as results:
+        if meanwhile:
+            meanwhile()
         return list(results)
+
+
+@contextmanager
+def in_spare_time(tasks: Iterable[Task], threads: int | None) -> Iterator[None]:
+    """Helpers do these, one at a time, when no other piece waits. Some may be left undone, and errors are not raised.
+
+    So each task must keep its answer for the caller, who calls it again when that is needed.
+    """
+    left, count = deque(tasks), free_threads(threads) - 1
+    if not count:
+        yield
+        return
+    helpers, futures = _helpers(count), []
+
+    def step() -> None:
+        with suppress(IndexError):
+            _work(lambda task: task(), left.popleft())
+            futures.append(helpers.submit(step))
+
+    futures += [helpers.submit(step) for _ in range(count)]
+    try:
+        yield
+    finally:
+        left.clear()
+        wait(futures[:])

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Floats, Ints, entries, sparse, worst_in_group
+from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse, worst_in_group
 from pp_reserve.engine.gradients import gradients
 from pp_reserve.engine.lp import Lp
 from pp_reserve.engine.outcome import Outcome
-from pp_reserve.engine.pool import Pool
+from pp_reserve.engine.pool import NEGLIGIBLE, Pool
+from pp_reserve.engine.ranking import Ranking
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.errors import SolverStopped
 from pp_reserve.model.decisions import Decisions
@@ -19,6 +20,7 @@ _GROUPS = 300  # more give fewer rounds, but a larger master
 _LEAST_GROUPS = 12  # of each period
 _FAMILIES = 16  # that get a group of their own
 _RAYS_LOOKED_AT = 1200
+_LATE_CELLS = 200_000_000  # scenarios that are solved by themselves × shared rows × units
 _MW_EUR = 1000.0  # weighs a scenario that is not survived against those whose cost is too low
 _STRAY = 1e-3  # eur/MW: the most that a dual which the master has not seen may add to a price
 _UNSEEN = 1e-8  # eur/MW: a scenario whose duals weigh less is beyond the master's tolerance
@@ -43,7 +45,8 @@ class Cuts:
         self._group = np.full(items, -1)
         self._theta: Ints = np.arange(0)  # by group: its column
         self._unit: Floats = np.zeros(0)  # by group: the eur that θ = 1 stands for
-        self.pool = Pool(lp, decisions)
+        self.pool, self._ranking = Pool(lp, decisions), Ranking(items)
+        self.mildest = 0.0  # the least that was missing, in eur, of the cuts on cost that were last added
 
         size = np.bincount(family[led], recourse.weight[led] > 0, items)
         large = np.argsort(-size, kind="stable")[:_FAMILIES]
@@ -70,13 +73,30 @@ class Cuts:
         self._theta = np.append(self._theta, self._lp.add_columns(self._hours * unit, lower, np.inf))
         self._unit = np.append(self._unit, unit)
 
-    def add(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
-        """Add the cuts, taken at the decisions `at`, that `optimum` breaks; all of them if there is none yet."""
-        rays = self._add_rays(outcome, at, optimum)
-        worst = _MW_EUR * outcome.shortfall.max() if rays else 0.0
-        return rays + self._add_costs(self._grouped(outcome), outcome, at, optimum, worst)
+    def late(self, last: Outcome) -> Bools:
+        """The items whose cuts the next master can best do without: whole groups, and no family.
 
-    def _grouped(self, outcome: Outcome) -> Ints:
+        None, where solving them would take too little time to be worth a pass of their own.
+        """
+        recourse, late = self._recourse, np.zeros(len(self._group), dtype=bool)
+        alone = last.source[: recourse.count] == np.arange(recourse.count)
+        if alone.sum() * len(recourse.watch.shared) * len(self._market.units) > _LATE_CELLS:
+            late[: recourse.count] = self._ranking.late(self._group[: recourse.count], alone, last.feasible)
+        return late
+
+    def add(
+        self, outcome: Outcome, at: Floats, optimum: Optimum | None, among: Bools | bool = True, least: float = 0.0
+    ) -> int:
+        """Add the cuts, taken at the decisions `at`, that `optimum` breaks; all of them if there is none yet.
+
+        They come from `among` some items, and a cost must have been underestimated by the `least`.
+        """
+        if rays := self._add_rays(np.flatnonzero((outcome.shortfall > 0) & among), outcome, at, optimum):
+            least = max(least, NEGLIGIBLE * _MW_EUR * outcome.shortfall.max())
+        self.mildest = least
+        return rays + self._add_costs(self._grouped(outcome, among), outcome, at, optimum, least)
+
+    def _grouped(self, outcome: Outcome, among: Bools | bool) -> Ints:
         """The items that have a term in a cut this round. Those that have no group yet get one."""
         beyond = self._family_theta >= 0
         apart = beyond & (outcome.source == np.arange(len(beyond))) & (self._weight > 0) & outcome.feasible
@@ -88,9 +108,9 @@ class Cuts:
             branch[k[worst]] = constraint[worst]
             share = max(1, int(self._member_groups * len(new) / apart.sum()))
             self._assign(new[np.lexsort((branch, self._recourse.family[new]))], share, 0.0, self._least_unit)
-        return np.flatnonzero((self._group >= 0) & (apart | ~beyond))
+        return np.flatnonzero((self._group >= 0) & (apart | ~beyond) & among)
 
-    def _add_costs(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None, worst: float) -> int:
+    def _add_costs(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None, least: float) -> int:
         group, cut = np.unique(self._group[item], return_inverse=True)
         weight = self._weight[item] / self._unit[group][cut]
         cost = np.bincount(cut, weight * outcome.cost[item], len(group)).astype(float)
@@ -101,7 +121,9 @@ class Cuts:
         columns, own = np.empty((len(group), len(families) + 1), np.int64), np.ones((len(group), len(families) + 1))
         columns[:, :-1], columns[:, -1] = families, self._theta[group]
         own[:, :-1] = shares.reshape(len(group), len(families)) * (families >= 0)
-        if not (doubtful := self.pool.may_be_broken(cost, columns, own, at, optimum)).any():
+        missing = self.pool.most_missing(cost, columns, own, at, optimum)
+        self._ranking.note(group, self._unit[group] * missing)
+        if not (doubtful := (missing > self.pool.tolerance / 2) & (self._unit[group] * missing >= least)).any():
             return 0
         needed = doubtful[cut]
         item, weight, cut = item[needed], weight[needed], (np.cumsum(doubtful) - 1)[cut[needed]]
@@ -110,14 +132,16 @@ class Cuts:
         gradient = gradients(self._recourse, outcome, cut, source, weight, len(group), rays=False)
         rhs = cost[doubtful] - gradient @ at
         missing = self.pool.missing(gradient, rhs, columns, own, optimum)
-        row, scale = self.pool.add(gradient, rhs, columns, own, missing, self._unit[group], worst)
+        self._ranking.note(group, self._unit[group] * missing)
+        row, scale = self.pool.add(gradient, rhs, columns, own, missing, self._unit[group], least)
         source = np.where(outcome.shortfall[source] > 0, -1, source)
         self.pool.remember(row[cut], item, source, weight / scale[cut], outcome.duals, rays=False)
-        return int((row >= 0).sum())
+        if added := int((row >= 0).sum()):
+            self.mildest = float((self._unit[group] * missing)[row >= 0].min())
+        return added
 
-    def _add_rays(self, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
-        """0 ≥ shortfall + gradient · (x − x̂), for the items that have no re-dispatch at all."""
-        item = np.flatnonzero(outcome.shortfall > 0)
+    def _add_rays(self, item: Ints, outcome: Outcome, at: Floats, optimum: Optimum | None) -> int:
+        """0 ≥ shortfall + gradient · (x − x̂), for items that have no re-dispatch at all."""
         if not len(item):
             return 0
         item = item[np.argsort(-outcome.shortfall[item], kind="stable")[:_RAYS_LOOKED_AT]]

@@ -24,6 +24,10 @@ class Damping:
         self._best: Points = {}
         self._schedule_cost = self.cost = np.inf  # of the best point
 
+    def forget(self) -> None:
+        """The best point's cost was taken under too few limits, and no true one may ever be as low."""
+        self.step, self.cost = 1.0, np.inf
+
     def toward(self, points: Points, schedule_cost: float) -> tuple[Points, float]:
         """The point at `step`, and a bound on what it costs before the scenarios."""
         between: Points = {t: x + (1 - self.step) * (self._best[t] - x) for t, x in points.items()}

@@ -52,6 +52,8 @@ class Outcome:
     def record(self, batch: list[Solved]) -> None:
         entries, values = [self.bases.entries], [self._values]
         length = len(self._values)
+        for outdated in ("_entries", "duals"):
+            vars(self).pop(outdated, None)
         for solved in batch:
             items, answers, good = solved.items, solved.answers, solved.answers.status == OPTIMAL
             count = lengths(answers.entry_end)
@@ -70,14 +72,15 @@ class Outcome:
         self.source[members], self.shortfall[members] = families, 0
         self._latest[members], self.bases.length[members] = -1, 0
 
-    def forget_steep(self, weight: Floats) -> Ints:
+    def forget_steep(self, weight: Floats, among: Bools) -> Ints:
         """Drop the bases of the scenarios that have a very steep dual but no overload to speak of, and return these.
 
         Such a scenario lies on the edge of a limit. Its old basis holds that limit to the last digit, and the cut from
         there hides all ordinary prices. From nothing, the simplex lets rounding be and finds them.
         """
         count = len(weight)
-        item, at = spans(self.bases.first[:count], (self.bases.length * (self._latest >= 0) * self.feasible)[:count])
+        counts = among & (self._latest[:count] >= 0) & self.feasible[:count]
+        item, at = spans(self.bases.first[:count], self.bases.length[:count] * counts)
         steep = item[np.abs(self._values[at, 0]) * weight[item] > _STEEP]
         steep = np.setdiff1d(steep, item[self._values[at, 1] > _ROUNDING_MW]) if len(steep) else steep
         self.bases.length[steep] = 0
@@ -85,7 +88,7 @@ class Outcome:
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints]:
-        """Once all is recorded: the item and the position of each entry that still counts."""
+        """The item and the position of each entry that still counts."""
         return spans(self.bases.first, self.bases.length * (self._latest >= 0))
 
     def kept_bases(self) -> Bases:

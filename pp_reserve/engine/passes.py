@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Ints
+from pp_reserve.arrays import Bools, Floats, Ints
+from pp_reserve.engine.batch import batches
 from pp_reserve.engine.outcome import Outcome
 from pp_reserve.engine.recourse import Recourse
+from pp_reserve.engine.stage import Stage
 from pp_reserve.market.market import Schedule
-from pp_reserve.threads import begun
+from pp_reserve.threads import Task, begun, in_spare_time
 
 _FIRST_WATCHED = 200  # branches that a first pass may add to the watch; each further pass, twice as many
 _SHARED_CELLS = 300_000  # items × (branches + ports); with less, threads mostly wait for each other in Python
@@ -28,21 +31,58 @@ class Job:
     only: Ints | None = None  # some scenarios, for a look aside from which the next round does not start
     left: Ints = field(init=False)  # the scenarios of the next pass
     outcome: Outcome = field(init=False)
-    _afresh: bool = False
+    _late: Ints = field(init=False)
+    _suspect: Bools = field(init=False)  # the scenarios whose duals may yet be found too steep
+    _whole: Stage | None = None  # for all scenarios, and for as many passes as the watch stays as it is
+    _meanwhile: Task | None = None
 
     def __post_init__(self) -> None:
-        self.left = np.arange(self.recourse.count) if self.only is None else self.only
-        self.outcome = self.recourse.begin(aside=self.only is not None)
+        self.outcome, self._late = self.recourse.begin(aside=self.only is not None), np.arange(0)
+        self._take_up(np.arange(self.recourse.count) if self.only is None else self.only)
+
+    def _take_up(self, ks: Ints) -> None:
+        self.left, self._suspect = ks, np.zeros(self.recourse.count, dtype=bool)
+        self._suspect[ks] = True
+
+    def hold_back(self, late: Bools) -> None:
+        """Before the first pass: leave these scenarios until `resume`."""
+        self._late = np.flatnonzero(late)
+        self._take_up(np.flatnonzero(~late))
+
+    def resume(self, meanwhile: Task) -> None:
+        """The next pass takes up what was held back, and does `meanwhile` beside it."""
+        self._take_up(self._late)
+        self._late, self._meanwhile = self._late[:0], meanwhile
+
+    def _stages(self) -> Iterator[tuple[Stage, Ints]]:
+        """Each with the places of its scenarios that are left."""
+        recourse, whole = self.recourse, self.recourse.whole
+        if whole is not None and self._whole is None and self.only is None:
+            self._whole = recourse.stage(self.schedule, whole, self.past_zero, self.outcome)
+        if self._whole is not None and self._whole.is_current:
+            yield self._whole, self.left
+        else:
+            for batch in batches(recourse.market, recourse.watch, recourse.family, self.left):
+                yield recourse.stage(self.schedule, batch, self.past_zero, self.outcome), np.arange(len(batch.ks))
 
     def attempt(self) -> Floats:
         """One pass. Returns the highest loading of each overloaded branch that is not watched."""
-        found = self.recourse.attempt(self.schedule, self.left, self.outcome, self.check, self.past_zero)
-        self.left = np.flatnonzero(found.scenarios)
-        if not len(self.left) and not self._afresh:
-            self.left, self._afresh = self.outcome.forget_steep(self.recourse.weight), True
-        if not len(self.left) and self.only is None:
-            self.recourse.end(self.outcome)
-        return found.loading
+        recourse, outcome = self.recourse, self.outcome
+        broken, loading = np.zeros(recourse.count, dtype=bool), np.zeros(recourse.market.grid.n_branches)
+        for stage, at in self._stages():
+            now = self.check or not stage.batch.whole  # a look that is owed holds on to its stage
+            looks, self._meanwhile = recourse.attempt(stage, at, outcome, now, self._meanwhile), None
+            outcome.looks += looks * (not now)
+            for scenarios, highest in (look() for look in looks * now):
+                broken[scenarios] = True
+                np.maximum(loading, highest, out=loading)
+        self.left = np.flatnonzero(broken)
+        if not len(self.left) and self._suspect.any():
+            self.left, self._suspect[:] = outcome.forget_steep(recourse.weight, self._suspect), False
+        if not len(self.left) and not len(self._late) and self.only is None:
+            recourse.end(outcome)
+            self._whole = None
+        return loading
 
 
 def redispatch_each(jobs: Sequence[Job], threads: int | None) -> Generator[tuple[int, Outcome], None, None]:
@@ -70,15 +110,20 @@ def redispatch(job: Job) -> Outcome:
     return outcome
 
 
-def look_beside(
-    periods: Sequence[tuple[Recourse, Outcome]], meanwhile: Callable[[], object], threads: int | None
-) -> list[bool]:
+def _lookers(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> int | None:
+    return threads if any(recourse.count * recourse.width > _SHARED_CELLS for recourse, _ in periods) else 1
+
+
+def looking_ahead(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> AbstractContextManager[None]:
+    """Idle threads take the looks that some outcomes still owe, so that `take_looks` finds them done."""
+    return in_spare_time([look for _, outcome in periods for look in outcome.looks], _lookers(periods, threads))
+
+
+def take_looks(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> list[bool]:
     """Take the looks that some outcomes still owe, and tell for each whether it keeps every limit."""
     looks = [(i, look) for i, (_, outcome) in enumerate(periods) for look in outcome.looks]
-    shared = any(recourse.count * recourse.width > _SHARED_CELLS for recourse, _ in periods)
     overloaded: dict[int, Floats] = {}
-    with begun(lambda look: look[1](), looks, threads if shared else 1) as found:
-        meanwhile()
+    with begun(lambda look: look[1](), looks, _lookers(periods, threads)) as found:
         for (i, _), (scenarios, loading) in zip(looks, found, strict=True):
             if len(scenarios):
                 overloaded[i] = np.maximum(overloaded.get(i, 0), loading)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_reserve.arrays import Bools, Floats, Ints, entries, sparse
+from pp_reserve.arrays import Floats, Ints, entries, sparse
 from pp_reserve.engine.lp import Lp
 from pp_reserve.model.decisions import Decisions
 from pp_reserve.model.program import Optimum
 
 _VIOLATED = 1e-8  # of a row, scaled so that its largest entry is 1
-_NEGLIGIBLE = 1e-4  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
+NEGLIGIBLE = 1e-4  # beside the worst cut of a round: such a cut would cost more pivots than it saves rounds
 _MOST_A_ROUND = 100  # of one period: the worst, for the same reason
 _IDLE_ROUNDS = 3
 
@@ -43,11 +43,11 @@ class Pool:
     def _decided(self, optimum: Optimum) -> Floats:
         return np.where(self._decisions.free, optimum.value[self._decisions.columns], self._decisions.fixed)
 
-    def may_be_broken(self, cost: Floats, columns: Ints, own: Floats, at: Floats, optimum: Optimum | None) -> Bools:
-        """For cuts  own · columns ≥ cost + gradient · (x − at).  Where x is `at`, that can be told with no gradient."""
+    def most_missing(self, cost: Floats, columns: Ints, own: Floats, at: Floats, optimum: Optimum | None) -> Floats:
+        """Of cuts  own · columns ≥ cost + gradient · (x − at).  Without a gradient, infinite unless x is `at`."""
         if optimum is None or np.abs(self._decided(optimum) - at).sum() > self.tolerance / 2:
-            return np.ones(len(cost), dtype=bool)
-        return np.asarray(cost - (own * optimum.of(columns)).sum(axis=1) > self.tolerance / 2)
+            return np.full(len(cost), np.inf)
+        return np.asarray(cost - (own * optimum.of(columns)).sum(axis=1))
 
     def missing(self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, optimum: Optimum | None) -> Floats:
         """By how much `optimum` breaks each of  own · columns − gradient · x ≥ rhs; infinite if there is none yet."""
@@ -56,9 +56,9 @@ class Pool:
         return np.asarray(rhs + gradient @ self._decided(optimum) - (own * optimum.of(columns)).sum(axis=1))
 
     def add(
-        self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, missing: Floats, worth: Floats, worst: float
+        self, gradient: Floats, rhs: Floats, columns: Ints, own: Floats, missing: Floats, worth: Floats, least: float
     ) -> tuple[Ints, Floats]:
-        """Add those that are broken, unless what is `missing`, at its `worth`, is nothing beside the `worst` known.
+        """Add the worst of those that are broken, if what is `missing`, at its `worth`, comes to the `least`.
 
         Returns each one's row, else -1, and the scale that it was divided by. `gradient` is overwritten.
         """
@@ -69,7 +69,7 @@ class Pool:
         scale = np.maximum(largest, np.abs(own).max(axis=1, initial=0))
         rhs, width = rhs / scale, len(decisions.columns)
         broken = missing / scale > self.tolerance + 1e-13 * np.abs(rhs)
-        broken &= worth * missing >= _NEGLIGIBLE * (worth * missing)[broken].max(initial=worst)
+        broken &= worth * missing >= max(least, NEGLIGIBLE * (worth * missing)[broken].max(initial=0))
         if np.isfinite(missing).all():
             broken[np.argsort(-worth * missing * broken, kind="stable")[_MOST_A_ROUND:]] = False
         if not broken.any():
@@ -91,7 +91,8 @@ class Pool:
 
     def drop_idle(self, optimum: Optimum) -> None:
         """Delete the rows that have been slack for some rounds; only after progress, so that nothing can cycle."""
-        slack = optimum.activity[np.searchsorted(optimum.row_ids, self._rows)] > self._rhs + 1e-6
+        activity = np.append(optimum.activity, -np.inf)  # for the rows that have been added since
+        slack = activity[np.searchsorted(optimum.row_ids, self._rows)] > self._rhs + 1e-6
         self._idle = np.where(slack, self._idle + 1, 0)
         drop = self._idle > _IDLE_ROUNDS
         progress = optimum.objective > self._dropped_at + 1e-9 * abs(optimum.objective)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Bools, Floats, Ints, Packed
+from pp_reserve.arrays import Floats, Ints, Packed
 from pp_reserve.compiled import LANES, expect
 from pp_reserve.engine.batch import Batch, batches
 from pp_reserve.engine.effort import Effort
@@ -17,19 +16,12 @@ from pp_reserve.engine.tasks import Bases, Items, Moves
 from pp_reserve.engine.watch import Watch
 from pp_reserve.market.market import Market, Schedule
 from pp_reserve.model.redispatch import Actions
-from pp_reserve.threads import free_threads, in_threads
+from pp_reserve.threads import Task, free_threads, in_threads
 
 _FAMILY = 3  # scenarios that are worth a re-dispatch in common
 _PIECE_CELLS = 500_000, 3_000_000  # the least and the most items × (branches + ports) of a thread's piece of work
 _SHARE = 1.25  # a piece is what is left, divided by this and by the threads
 _LEAST_WEIGHT = 1e-18  # stands for a probability of 0 where overloads cost all the same
-
-
-class Unwatched(NamedTuple):
-    """The scenarios that overload a branch which is not watched, and by branch, the highest such loading."""
-
-    scenarios: Bools
-    loading: Floats
 
 
 class Recourse:
@@ -74,7 +66,7 @@ class Recourse:
         self._prices = np.empty((len(item), len(market.units) + market.grid.n_islands))
         self._watched = self.watch.rows(market)
         batch = next(batches(market, self.watch, self.family, np.arange(count)))
-        self._all = [batch] if batch.whole else None  # of many batches, none is kept
+        self.whole = batch if batch.whole else None  # of many batches, none is kept
 
     def _describe_moves(self) -> Moves:
         market, actions, order = self.market, self.actions, self._by_width
@@ -93,14 +85,18 @@ class Recourse:
             port, actions.sign[order], price, nudge, actions.unit[order], price, order[:0], lost_price, *sizes, reach
         )
 
-    def stage(self, schedule: Schedule, batch: Batch, past_zero: bool) -> Stage:
+    def stage(self, schedule: Schedule, batch: Batch, past_zero: bool, outcome: Outcome) -> Stage:
+        """With the batch's families solved."""
         if len(self._watched.branch) < len(self.watch.shared):
             self._watched = self.watch.rows(self.market)
         room = self.actions.room(schedule, past_zero=past_zero)[self._by_width]
         moves = self._moves._replace(room=room, narrow_actions=np.flatnonzero(room[: self._moves.n_narrow] != 0))
         ports = np.where(np.isnan(batch.loads), self.market.base_ports(schedule)[self.watch.order], batch.loads)
         parts = self.watch, self._watched, self.items, self.scenario_of, moves, batch, ports
-        return Stage(self.market, *parts, self._deadline)
+        stage = Stage(self.market, *parts, self._deadline)
+        if len(batch.families):
+            outcome.record([stage.solve_families(outcome)])
+        return stage
 
     def begin(self, *, aside: bool) -> Outcome:
         prices = np.empty_like(self._prices) if aside else self._prices
@@ -109,37 +105,23 @@ class Recourse:
     def end(self, outcome: Outcome) -> None:
         self._bases = outcome.kept_bases()
 
-    def attempt(self, schedule: Schedule, ks: Ints, outcome: Outcome, check: bool, past_zero: bool) -> Unwatched:
-        """Solve these scenarios within the watched limits, and with `check` look at all others; else that is owed."""
-        found = Unwatched(np.zeros(self.count, dtype=bool), np.zeros(self.market.grid.n_branches))
-        kept = self._all if len(ks) == self.count else None
-        for batch in kept or batches(self.market, self.watch, self.family, ks):
-            now = check or not batch.whole  # a look that is owed holds on to its stage
-            self._attempt_batch(self.stage(schedule, batch, past_zero), outcome, found if now else None)
-        return found
+    def attempt(self, stage: Stage, at: Ints, outcome: Outcome, check: bool, meanwhile: Task | None) -> list[Look]:
+        """Solve these of the stage's scenarios within the watched limits, and with `check` take their looks at once.
 
-    def _attempt_batch(self, stage: Stage, outcome: Outcome, found: Unwatched | None) -> None:
-        batch, rest = stage.batch, np.arange(len(stage.batch.ks))
-        if len(batch.families):
-            outcome.record([stage.solve_families(outcome)])
-            if not outcome.feasible[batch.families].all():
-                family = self.family[batch.ks]
-                hopeless = (family >= 0) & ~outcome.feasible[family]
-                outcome.take_over(batch.ks[hopeless], family[hopeless])
-                rest = rest[~hopeless]
+        Other threads begin while this one does `meanwhile`, which may read all that the outcome has so far.
+        """
+        if not outcome.feasible[stage.batch.families].all():
+            family = self.family[stage.batch.ks[at]]
+            hopeless = (family >= 0) & ~outcome.feasible[family]
+            outcome.take_over(stage.batch.ks[at[hopeless]], family[hopeless])
+            at = at[~hopeless]
         threads = free_threads(self.threads)
-        pieces = [rest[some] for some in self._pieces(len(rest), threads)]
-        answers = in_threads(partial(self._attempt_piece, stage, outcome, found is not None), pieces, threads)
+        pieces = [at[some] for some in self._pieces(len(at), threads)]
+        answers = in_threads(partial(self._attempt_piece, stage, outcome, check), pieces, threads, meanwhile)
         outcome.record([solved for solved, _, _ in answers if solved is not None])
         served = np.concatenate([np.arange(0), *(served for _, served, _ in answers)])
         outcome.take_over(served, self.family[served])
-        for _, _, look in answers:
-            if found is None:
-                outcome.looks.append(look)
-            else:
-                broken, loading = look()
-                found.scenarios[broken] = True
-                np.maximum(found.loading, loading, out=found.loading)
+        return [look for _, _, look in answers]
 
     def _pieces(self, count: int, threads: int) -> list[slice]:
         """They shrink toward the end, so that the threads finish together."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from contextlib import closing
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 from pp_reserve.arrays import Floats
 from pp_reserve.engine.damping import Damping
 from pp_reserve.engine.effort import Effort, Progress
+from pp_reserve.engine.looks import Hearer, Looks
 from pp_reserve.engine.master import Master, base_duals
 from pp_reserve.engine.outcome import Outcome, redispatch_of
 from pp_reserve.engine.separation import STILL_MW, Separation
@@ -22,22 +24,9 @@ from pp_reserve.model.solution import Cleared, Solution
 GAP = 1e-8  # the bounds must meet to this share of the money at stake
 _NEAR = 1e-9  # with a gap this small, only the master's own schedule is of interest
 _APART = 1e-6  # the gap to which the parts of a long horizon are solved before they are joined
-_LONGEST_PAUSE = 4
 _MOST_ROUNDS = 2000
 
 Found = tuple[Optimum, dict[int, tuple[Schedule, Outcome]]]  # a schedule, with its re-dispatch by period
-
-
-class _Pace:
-    """Looking at every branch is dear. It is done more rarely while it finds nothing, and always at the end."""
-
-    def __init__(self, watched: int) -> None:
-        self.pause, self.rested, self._watched = 0, 0, watched
-
-    def learn(self, watched: int) -> None:
-        """After a look."""
-        self.pause = self.pause // 2 if watched > 1.02 * self._watched else min(self.pause + 1, _LONGEST_PAUSE)
-        self.rested, self._watched = 0, watched
 
 
 class Search:
@@ -50,6 +39,7 @@ class Search:
         self.best: Found | None = None  # the cheapest that survives every scenario
         self._best_cost = np.inf
         self.found: Found  # the latest
+        self._ahead: Optimum | None = None  # the master's next optimum, if it was found before the round's end
 
     def restart(self) -> None:
         self.lower, self.upper, self.best, self._best_cost = -np.inf, np.inf, None, np.inf
@@ -58,13 +48,22 @@ class Search:
     def _separation(self) -> Separation:
         return Separation(self.master, self.effort)
 
-    def _note(self, cost: float, optimum: Optimum | None) -> None:
-        """What the points cost that were last re-dispatched, under every limit; and their optimum, if any."""
-        self.upper, separation = min(self.upper, cost), self._separation
-        if optimum is not None:
-            self.found = optimum, {t: (separation.schedule(t), outcome) for t, outcome in separation.outcomes.items()}
-            if cost < self._best_cost:
-                self.best, self._best_cost = self.found, cost
+    def _hearer(self, cost: float, optimum: Optimum | None, damping: Damping) -> Hearer:
+        """For a look at the points that were last re-dispatched, with their cost; and their optimum, if any."""
+        separation, binding = self._separation, not self.master.lp.relaxed
+        redispatch = {t: (separation.schedule(t), now) for t, now in separation.outcomes.items() if optimum}
+
+        def hear(kept: bool) -> None:
+            if not kept:
+                damping.forget()
+            elif binding:
+                self.upper = min(self.upper, cost)
+                if optimum is not None:
+                    self.found = optimum, redispatch
+                    if cost < self._best_cost:
+                        self.best, self._best_cost = self.found, cost
+
+        return hear
 
     def _enough(self, floor: float, gap: float) -> float:
         """The cost that is near enough to this lower bound."""
@@ -72,7 +71,7 @@ class Search:
         return floor + share * abs(floor) if floor > -np.inf else -np.inf
 
     def _round(
-        self, optimum: Optimum, damping: Damping, floor: float, gap: float, check: bool
+        self, optimum: Optimum, damping: Damping, looks: Looks, floor: float, gap: float, check: bool
     ) -> tuple[int, float, bool]:
         """Add cuts. Returns how many, what the points cost where they were taken, and whether these are `optimum`.
 
@@ -81,36 +80,35 @@ class Search:
         separation, binding = self._separation, not self.master.lp.relaxed
         enough = self._enough(floor, gap)
         added, own, points = 0, separation.schedule_cost(optimum), separation.points(optimum)
+        # With a gap or a commitment, what is done next depends on the round's cost.
+        ahead = None if gap or len(self.horizon.commitment) else partial(self._solve_ahead, optimum, damping.cost)
         if damping.step < 1 and damping.cost > enough:
             between, before = damping.toward(points, own)
-            added = separation.cut_at(between, optimum, check=check)
+            added = separation.cut_at(between, optimum, check=check, ahead=ahead)
             cost = before + float(separation.scenario_costs().sum())
             damping.learn(between, before, cost, floor)
-            if added and cost > enough:
+            if added and (cost > enough or self._ahead):
                 return added, cost, False
         while True:
-            added += separation.cut_at(points, optimum, check=check)
+            added += separation.cut_at(points, optimum, check=check, ahead=None if self._ahead else ahead)
             cost = own + float(separation.scenario_costs().sum())
             matters = not added or (gap > 0 and cost <= enough) or cost < self.upper == np.inf
             if separation.checked or not (binding and matters):
                 break
+            looks.settle()
             check = True
         damping.learn(dict(separation.at), own, cost, floor)
         return added, cost, True
 
-    def _solve_and_look(self, cost: float, last: Optimum | None) -> Optimum:
-        """The master's next optimum. Meanwhile, other threads look at the limits that the last round left out."""
-        solved, binding = [], not self.master.lp.relaxed
-        if self._separation.check(list(self._separation.at), lambda: solved.append(self.master.solve())) and binding:
-            self._note(cost, last)
-        return solved[0]
+    def _solve_ahead(self, last: Optimum, known: float) -> None:
+        self._refine_on_the_way(last, known)
+        self._ahead = self.master.solve()
 
-    def _refine_on_the_way(self, optimum: Optimum, bound: float) -> None:
-        """While cuts still come, quadratic offers are refined only as far as matters beside what is open."""
-        if optimum.objective > bound:
-            known = self._separation.schedule_cost(optimum) + float(self._separation.scenario_costs().sum())
-            if optimum.objective - bound > 0.3 * max(abs(min(known, self.upper) - bound), 1e-6 * abs(bound)):
-                self.master.refine(optimum)
+    def _refine_on_the_way(self, optimum: Optimum, known: float) -> None:
+        """While cuts still come, quadratic offers are refined only as far as matters beside a `known` cost."""
+        bound = self.master.bound(optimum)
+        if optimum.objective - bound > 0.3 * max(abs(min(known, self.upper) - bound), 1e-6 * abs(bound)):
+            self.master.refine(optimum)
 
     def _tidy(self, optimum: Optimum, last: Floats) -> None:
         """`last` is the solution before, if cuts were added to it."""
@@ -121,41 +119,42 @@ class Search:
 
     def converge(self, gap: float = 0.0) -> Optimum:
         """Go on until no cut is broken, or until the schedule that is returned is within `gap` of the lower bound."""
+        with closing(Looks(self._separation)) as looks:
+            return self._rounds(gap, looks)
+
+    def _rounds(self, gap: float, looks: Looks) -> Optimum:
         master, lp, separation = self.master, self.master.lp, self._separation
-        damping, pace, in_parts = Damping(), _Pace(separation.watched), lp.apart
+        damping, in_parts, self._ahead = Damping(), lp.apart, None
         last: Floats = np.zeros(0)
-        owed: tuple[float, Optimum | None] | None = None  # a look at every branch, and what it would prove
         for _ in range(_MOST_ROUNDS):
             self.rounds += 1
-            optimum = master.solve() if owed is None else self._solve_and_look(*owed)
-            if owed is not None:
-                pace.learn(separation.watched)
+            optimum, self._ahead = self._ahead or master.solve(), None
             self.lower = max(self.lower, bound := master.bound(optimum))
             self._tidy(optimum, last)
             if damping.relaxed != lp.relaxed:  # its best point is one of another problem
                 damping = Damping(relaxed=lp.relaxed)
 
-            floor, pace.rested = bound if lp.relaxed else self.lower, pace.rested + 1
-            enough = self._enough(floor, gap)
-            due, urgent = pace.rested > pace.pause, not pace.pause or self.upper == np.inf
-            added, cost, exact = self._round(optimum, damping, floor, gap, due and urgent)
+            floor, due = bound if lp.relaxed else self.lower, looks.due()
+            enough, urgent = self._enough(floor, gap), not looks.pause or self.upper == np.inf
+            added, cost, exact = self._round(optimum, damping, looks, floor, gap, due and urgent)
             last = optimum.value if added else last[:0]
-            owed = (cost, optimum if exact else None) if due and not separation.checked else None
-            if due and owed is None:
-                pace.learn(separation.watched)
+            if due:
+                looks.take(self._hearer(cost, optimum if exact else None, damping))
             if proven := separation.checked and not lp.relaxed:
-                self._note(cost, optimum if exact else None)
+                self._hearer(cost, optimum if exact else None, damping)(True)
                 if self.upper == np.inf and exact and self.rounds > 1 and not len(self.horizon.commitment):
                     self.upper = separation.rescued_cost(optimum)
             self.effort.report(Progress(added, self.lower, self.upper))
             if gap and proven and exact and cost <= enough:
                 return optimum
+            if self._ahead:
+                continue
 
             # Parts are joined for good once each is near its optimum, and for a round to find a first upper bound.
             in_parts &= not (lp.relaxed and (not added or damping.cost <= enough))
             lp.apart = in_parts and not (lp.relaxed and cost < self.upper == np.inf)
             if added or lp.relaxed:
-                self._refine_on_the_way(optimum, bound)
+                self._refine_on_the_way(optimum, cost)
             elif master.refine(optimum):
                 while not gap and master.refine(master.solve()):
                     pass

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 
 import numpy as np
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Bools, Floats
 from pp_reserve.engine.cuts import Cuts
 from pp_reserve.engine.damping import Points
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.master import Master
 from pp_reserve.engine.outcome import Outcome
-from pp_reserve.engine.passes import Job, look_beside, redispatch, redispatch_each
+from pp_reserve.engine.passes import Job, looking_ahead, redispatch, redispatch_each, take_looks
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.market.market import Schedule
 from pp_reserve.model.program import Optimum
 from pp_reserve.model.redispatch import WIDE_MW
+from pp_reserve.threads import Task
 
 STILL_MW = 1e-11  # a change of the decisions that is only rounding
 _FIRST_RESERVE_MW = 1e5
@@ -73,33 +73,54 @@ class Separation:
         free = self._horizon.periods[0].give.scenario_port < np.inf
         return {t: self._with_all_reserve(t, x) for t, x in points.items()} if free else points
 
-    def check(self, periods: list[int], meanwhile: Callable[[], object] = lambda: None) -> bool:
-        """Whether these periods' outcomes keep the limits that they have not seen. One that does not, holds no more."""
-        kept = look_beside([(self.recourses[t], self.outcomes[t]) for t in periods], meanwhile, self._threads)
-        for t, holds in zip(periods, kept, strict=True):
-            if not holds:
+    def looking_ahead(self) -> AbstractContextManager[None]:
+        return looking_ahead([(self.recourses[t], outcome) for t, outcome in self.outcomes.items()], self._threads)
+
+    def check(self, outcomes: dict[int, Outcome]) -> bool:
+        """Whether these keep the limits that they have not seen. One that does not, holds no more."""
+        kept = take_looks([(self.recourses[t], outcome) for t, outcome in outcomes.items()], self._threads)
+        for (t, outcome), holds in zip(outcomes.items(), kept, strict=True):
+            if not holds and outcome is self.outcomes[t]:
                 del self.at[t]
         return all(kept)
 
-    def cut_at(self, points: Points, optimum: Optimum | None, *, check: bool) -> int:
+    def cut_at(self, points: Points, optimum: Optimum | None, *, check: bool, ahead: Task | None = None) -> int:
         """Re-dispatch the periods whose decisions have changed, and add the cuts that `optimum` breaks.
 
-        Returns how many. Without `check`, limits that are not watched may be overlooked.
+        Returns how many. Without `check`, limits that are not watched may be overlooked. `ahead` solves the
+        master; it is called, if at all, once there are cuts and while other threads still have scenarios to solve.
         """
         still = [t for t, x in self.at.items() if np.abs(x - points[t]).max() <= STILL_MW]
         if check:
-            self.check(still)
+            self.check({t: self.outcomes[t] for t in still})
         still = sorted(set(still) & set(self.at))
         added = sum(self.cuts[t].add(self.outcomes[t], self.at[t], optimum) for t in still if optimum is not self._last)
         self._last = optimum
         moved = sorted(set(points) - set(still))
         self.at |= {t: points[t] for t in moved}
         jobs = [Job(self.recourses[t], self.schedule(t), check) for t in moved]
+        if ahead and len(jobs) == len(self._horizon) == 1 and (late := self.cuts[0].late(self.outcomes[0])).any():
+            return self._cut_in_two(jobs[0], late, optimum, ahead)
         with closing(redispatch_each(jobs, self._threads)) as outcomes:
             for i, outcome in outcomes:
                 self.outcomes[moved[i]] = outcome
                 added += self.cuts[moved[i]].add(outcome, points[moved[i]], optimum)
         return added
+
+    def _cut_in_two(self, job: Job, late: Bools, optimum: Optimum | None, ahead: Task) -> int:
+        """In a single period. The `late` items are solved while the others' cuts are made, and then `ahead` is done."""
+        cuts, at, early = self.cuts[0], self.at[0], 0
+
+        def cut_early() -> None:
+            nonlocal early
+            if early := cuts.add(job.outcome, at, optimum, ~late):
+                ahead()
+
+        job.hold_back(late[: job.recourse.count])
+        self.outcomes[0] = redispatch(job)
+        job.resume(cut_early)
+        redispatch(job)
+        return early + cuts.add(job.outcome, at, optimum, late, cuts.mildest)
 
     def schedule_cost(self, optimum: Optimum) -> float:
         """What the master's schedule costs before the scenarios."""

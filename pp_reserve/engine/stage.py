@@ -45,6 +45,11 @@ class Stage:
         self.starts = Starts(ports, np.empty((count, market.grid.n_branches)), np.empty((count, len(watched.branch))))
         self._set_starts(batch.families[:0], _NO_CHANGES._replace(state=np.arange(len(ports))))
 
+    @property
+    def is_current(self) -> bool:
+        """Whether the watch has not grown since."""
+        return len(self.watched.branch) == len(self.watch.shared)
+
     def _set_starts(self, families: Ints, changes: Changes) -> None:
         watch, count, ports = self.watch, len(changes.state), np.empty(self.market.ports.size)
         steps = (count + LANES) * watch.wiring.factors.steps + 10 * count * (len(ports) + self.market.grid.n_branches)

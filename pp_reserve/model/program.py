@@ -79,5 +79,7 @@ class Optimum:
         return np.where(known, self.value[columns * known], 0.0)
 
     def dual(self, rows: Ints) -> Floats:
-        """0 for row -1."""
-        return np.where(rows >= 0, self.row_dual[np.searchsorted(self.row_ids, rows)], 0.0)
+        """0 for row -1, and for those added since."""
+        at = np.searchsorted(self.row_ids, rows)
+        known = (rows >= 0) & (at < len(self.row_ids))
+        return np.where(known, self.row_dual[at * known], 0.0)

@@ -7,7 +7,7 @@ from pytest import approx
 import pp_reserve as ppr
 from benchmarks import workloads
 from pp_reserve import run
-from pp_reserve.engine import effort, loop, search, sifting
+from pp_reserve.engine import effort, looks, loop, search, sifting
 from tests.engine.test_days import assert_identical
 from tests.properties import refusal
 from tests.random_cases import horizon_case, market_case
@@ -23,6 +23,7 @@ AS_IF_LARGE = {
     "engine.sifting._CROWDED": 3,
     "engine.sifting._STRAINED": 1e9,
     "engine.damping._PATIENCE": 0,
+    "engine.cuts._LATE_CELLS": 0,
     "engine.passes._SHARED_CELLS": 0,
     "engine.recourse._PIECE_CELLS": (1, 1),
     "engine.gradients._PIECE_CELLS": 100,
@@ -95,22 +96,37 @@ def test_a_day_has_an_upper_bound_while_it_is_still_in_parts(told):
 
 
 def test_a_late_look_that_finds_an_overload_proves_no_bound(told, monkeypatch):
-    verdicts, check = [], search.Separation.check
+    verdicts, hearer = [], search.Search._hearer
 
-    def late(pace, watched):
-        pace.pause, pace.rested = 1, 1
+    def note(self, cost, optimum, damping):
+        hear = hearer(self, cost, optimum, damping)
 
-    def note(separation, periods, *meanwhile):
-        verdicts.append((bool(meanwhile), check(separation, periods, *meanwhile), len(told)))
-        return verdicts[-1][1]
+        def heard(kept):
+            before = self.upper
+            hear(kept)
+            verdicts.append(kept)
+            assert kept or (self.upper == before and damping.cost == np.inf)
 
-    monkeypatch.setattr(search._Pace, "learn", late)
-    monkeypatch.setattr(search.Separation, "check", note)
+        return heard
+
+    monkeypatch.setattr(looks.Looks, "_learn", lambda self: setattr(self, "pause", 1))
+    monkeypatch.setattr(search.Search, "_hearer", note)
     net = workloads.workload("case1354_pegase", 20)
     results = [ppr.run_market(net, workloads.VOLL, threads=n) for n in (1, 2)]
-    assert {(True, False), (True, True)} <= {verdict[:2] for verdict in verdicts}
-    assert all(told[at][1] == told[at - 1][1] for is_late, kept, at in verdicts if is_late and not kept)
+    assert set(verdicts) == {False, True}
     assert results[0].expected_cost == approx(1229634.271268, rel=1e-9)
     assert ppr.check_result(net, results[0]).empty
     assert_true_bounds(told, 1229634.271268)
+    assert_identical(*results)
+
+
+def test_the_master_does_not_wait_for_the_late_scenarios_and_the_optimum_is_the_same(told, monkeypatch):
+    ahead, solve = [], search.Search._solve_ahead
+    monkeypatch.setattr(search.Search, "_solve_ahead", lambda *given: ahead.append(solve(*given)))
+    net = workloads.workload("case300_ieee", None)
+    results = [ppr.run_market(net, workloads.VOLL, threads=n) for n in (1, 2, 3)]
+    assert ahead
+    assert results[0].expected_cost == approx(530875.4275, rel=1e-9)
+    assert ppr.check_result(net, results[0]).empty
+    assert_true_bounds(told, 530875.4275)
     assert_identical(*results)
