@@ -46,6 +46,12 @@ class Looks:
             hearer(self._separation.check(outcomes))
             self._learn()
 
+    def take_now(self) -> bool:
+        """Whether the latest outcomes keep every limit. One that is owed for earlier outcomes is not taken."""
+        self.close()
+        self._owed = None
+        return self._separation.check(self._separation.outcomes)
+
     def close(self) -> None:
         self._spare_time.close()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
@@ -29,12 +29,12 @@ class Job:
     check: bool = True
     past_zero: bool = True
     only: Ints | None = None  # some scenarios, for a look aside from which the next round does not start
+    meanwhile: Task | None = None  # for this thread, while others begin on the next pass
     left: Ints = field(init=False)  # the scenarios of the next pass
     outcome: Outcome = field(init=False)
     _late: Ints = field(init=False)
     _suspect: Bools = field(init=False)  # the scenarios whose duals may yet be found too steep
     _whole: Stage | None = None  # for all scenarios, and for as many passes as the watch stays as it is
-    _meanwhile: Task | None = None
 
     def __post_init__(self) -> None:
         self.outcome, self._late = self.recourse.begin(aside=self.only is not None), np.arange(0)
@@ -52,7 +52,7 @@ class Job:
     def resume(self, meanwhile: Task) -> None:
         """The next pass takes up what was held back, and does `meanwhile` beside it."""
         self._take_up(self._late)
-        self._late, self._meanwhile = self._late[:0], meanwhile
+        self._late, self.meanwhile = self._late[:0], meanwhile
 
     def _stages(self) -> Iterator[tuple[Stage, Ints]]:
         """Each with the places of its scenarios that are left."""
@@ -71,7 +71,7 @@ class Job:
         broken, loading = np.zeros(recourse.count, dtype=bool), np.zeros(recourse.market.grid.n_branches)
         for stage, at in self._stages():
             now = self.check or not stage.batch.whole  # a look that is owed holds on to its stage
-            looks, self._meanwhile = recourse.attempt(stage, at, outcome, now, self._meanwhile), None
+            looks, self.meanwhile = recourse.attempt(stage, at, outcome, now, self.meanwhile), None
             outcome.looks += looks * (not now)
             for scenarios, highest in (look() for look in looks * now):
                 broken[scenarios] = True
@@ -110,20 +110,26 @@ def redispatch(job: Job) -> Outcome:
     return outcome
 
 
-def _lookers(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> int | None:
-    return threads if any(recourse.count * recourse.width > _SHARED_CELLS for recourse, _ in periods) else 1
+def _lookers(recourses: Iterable[Recourse], threads: int | None) -> int | None:
+    return threads if any(recourse.count * recourse.width > _SHARED_CELLS for recourse in recourses) else 1
+
+
+def preparing(recourse: Recourse, threads: int | None) -> AbstractContextManager[None]:
+    """Idle threads work out what the scenarios will need whatever the schedule is."""
+    return in_spare_time(recourse.watch.preparations(), _lookers([recourse], threads))
 
 
 def looking_ahead(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> AbstractContextManager[None]:
     """Idle threads take the looks that some outcomes still owe, so that `take_looks` finds them done."""
-    return in_spare_time([look for _, outcome in periods for look in outcome.looks], _lookers(periods, threads))
+    looks = [look for _, outcome in periods for look in outcome.looks]
+    return in_spare_time(looks, _lookers((recourse for recourse, _ in periods), threads))
 
 
 def take_looks(periods: Sequence[tuple[Recourse, Outcome]], threads: int | None) -> list[bool]:
     """Take the looks that some outcomes still owe, and tell for each whether it keeps every limit."""
     looks = [(i, look) for i, (_, outcome) in enumerate(periods) for look in outcome.looks]
     overloaded: dict[int, Floats] = {}
-    with begun(lambda look: look[1](), looks, _lookers(periods, threads)) as found:
+    with begun(lambda look: look[1](), looks, _lookers((recourse for recourse, _ in periods), threads)) as found:
         for (i, _), (scenarios, loading) in zip(looks, found, strict=True):
             if len(scenarios):
                 overloaded[i] = np.maximum(overloaded.get(i, 0), loading)

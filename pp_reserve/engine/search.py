@@ -20,6 +20,7 @@ from pp_reserve.market.horizon import Horizon
 from pp_reserve.market.market import Schedule
 from pp_reserve.model.program import Optimum
 from pp_reserve.model.solution import Cleared, Solution
+from pp_reserve.threads import Task
 
 GAP = 1e-8  # the bounds must meet to this share of the money at stake
 _NEAR = 1e-9  # with a gap this small, only the master's own schedule is of interest
@@ -80,25 +81,30 @@ class Search:
         separation, binding = self._separation, not self.master.lp.relaxed
         enough = self._enough(floor, gap)
         added, own, points = 0, separation.schedule_cost(optimum), separation.points(optimum)
-        # With a gap or a commitment, what is done next depends on the round's cost.
-        ahead = None if gap or len(self.horizon.commitment) else partial(self._solve_ahead, optimum, damping.cost)
+        ahead = partial(self._way_ahead, optimum, damping.cost, gap)
         if damping.step < 1 and damping.cost > enough:
             between, before = damping.toward(points, own)
-            added = separation.cut_at(between, optimum, check=check, ahead=ahead)
+            added = separation.cut_at(between, optimum, check=check, ahead=ahead())
             cost = before + float(separation.scenario_costs().sum())
             damping.learn(between, before, cost, floor)
             if added and (cost > enough or self._ahead):
                 return added, cost, False
         while True:
-            added += separation.cut_at(points, optimum, check=check, ahead=None if self._ahead else ahead)
+            added += separation.cut_at(points, optimum, check=check, ahead=ahead())
             cost = own + float(separation.scenario_costs().sum())
             matters = not added or (gap > 0 and cost <= enough) or cost < self.upper == np.inf
             if separation.checked or not (binding and matters):
                 break
-            looks.settle()
+            if not looks.take_now():
+                damping.forget()
             check = True
         damping.learn(dict(separation.at), own, cost, floor)
         return added, cost, True
+
+    def _way_ahead(self, last: Optimum, known: float, gap: float) -> Task | None:
+        """None with a gap or a commitment, where what is done next depends on the round's cost."""
+        waits = gap or len(self.horizon.commitment) or self._ahead
+        return None if waits else partial(self._solve_ahead, last, known)
 
     def _solve_ahead(self, last: Optimum, known: float) -> None:
         self._refine_on_the_way(last, known)
@@ -143,7 +149,9 @@ class Search:
             if proven := separation.checked and not lp.relaxed:
                 self._hearer(cost, optimum if exact else None, damping)(True)
                 if self.upper == np.inf and exact and self.rounds > 1 and not len(self.horizon.commitment):
-                    self.upper = separation.rescued_cost(optimum)
+                    self.upper = separation.rescued_cost(
+                        optimum, self._way_ahead(optimum, cost, gap) if added else None
+                    )
             self.effort.report(Progress(added, self.lower, self.upper))
             if gap and proven and exact and cost <= enough:
                 return optimum

@@ -12,7 +12,7 @@ from pp_reserve.engine.damping import Points
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.master import Master
 from pp_reserve.engine.outcome import Outcome
-from pp_reserve.engine.passes import Job, looking_ahead, redispatch, redispatch_each, take_looks
+from pp_reserve.engine.passes import Job, looking_ahead, preparing, redispatch, redispatch_each, take_looks
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.market.market import Schedule
 from pp_reserve.model.program import Optimum
@@ -40,13 +40,14 @@ class Separation:
         risky = [t for t, m in enumerate(self._horizon.periods) if len(m.scenarios) and m.give.with_scenarios]
         if not risky:
             return
-        optimum, points = master.solve(), {}
-        for t in risky:
-            decisions = master.periods[t].decisions
-            self.recourses[t] = recourse = Recourse(decisions.market, master.periods[t].redispatch, effort)
-            self.cuts[t] = Cuts(master.lp, decisions, recourse, len(risky))
-            points[t] = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
-        self.cut_at(points, None, check=False)
+        self.recourses = {t: Recourse(self._horizon.periods[t], master.periods[t].redispatch, effort) for t in risky}
+        with preparing(self.recourses[risky[0]], self._threads):
+            optimum, points = master.solve(), {}
+            for t, recourse in self.recourses.items():
+                decisions = master.periods[t].decisions
+                self.cuts[t] = Cuts(master.lp, decisions, recourse, len(risky))
+                points[t] = decisions.with_all_reserve(decisions.values(optimum), _FIRST_RESERVE_MW)
+            self.cut_at(points, None, check=False)
 
     @property
     def checked(self) -> bool:
@@ -135,13 +136,17 @@ class Separation:
             parts.append(np.where(feasible, self._horizon.duration[t] * recourse.weight * cost, np.inf))
         return np.concatenate(parts)
 
-    def rescued_cost(self, optimum: Optimum) -> float:
-        """A first upper bound: the cost if more reserve saves the scenarios that the schedule does not survive."""
+    def rescued_cost(self, optimum: Optimum, ahead: Task | None) -> float:
+        """A first upper bound: the cost if more reserve saves the scenarios that the schedule does not survive.
+
+        In a single period, `ahead` is done beside that.
+        """
         cost, parts = self.schedule_cost(optimum), self.scenario_costs()
+        ahead = ahead if len(self._horizon) == 1 else None
         for t, recourse in self.recourses.items():
             if len(ks := np.flatnonzero(~self.outcomes[t].feasible[: recourse.count])):
                 decisions, x = self._master.periods[t].decisions, self._with_all_reserve(t, self.at[t])
-                outcome = redispatch(Job(recourse, decisions.schedule(x), only=ks))
+                outcome = redispatch(Job(recourse, decisions.schedule(x), only=ks, meanwhile=ahead))
                 if not outcome.feasible[ks].all():
                     return np.inf
                 cost += float(self._master.lp.cost[decisions.columns] @ (x - self.at[t]))

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from pp_reserve.arrays import Floats, Ints, Packed, Scratch, spans
-from pp_reserve.compiled import lane_rows
+from pp_reserve.compiled import LANES, lane_rows
 from pp_reserve.engine.basis import Small
 from pp_reserve.engine.tasks import Watched
 from pp_reserve.engine.unwatched import Wiring
 from pp_reserve.market.market import Market
+from pp_reserve.threads import Task
 
 _CACHE_BYTES = 1_000_000_000  # for the shift factors of failed branches; beyond it, they are solved for anew
+_PREPARED_BYTES = 30_000_000
 
 
 class Watch:
@@ -99,6 +103,13 @@ class Watch:
             self._factors.read(missing, self.wiring.injection_of, out=self._cache, at=self._failing_at[missing])
         self._cached[missing] = self._ready[topologies] = True
         return self._cache, self._failing_at
+
+    def preparations(self) -> list[Task]:
+        """Small steps that fill the cache before it is needed. Much of it may never be, so it must be small."""
+        if self._cache is None or self._cache.nbytes > _PREPARED_BYTES:
+            return []
+        left = np.flatnonzero(~self._ready)
+        return [partial(self.own_rows, left[at : at + 4 * LANES]) for at in range(0, len(left), 4 * LANES)]
 
     def rows(self, market: Market) -> Watched:
         """With one period's limits."""
