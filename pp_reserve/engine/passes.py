@@ -85,16 +85,20 @@ class Job:
         return loading
 
 
-def redispatch_each(jobs: Sequence[Job], threads: int | None) -> Generator[tuple[int, Outcome], None, None]:
+def redispatch_each(
+    jobs: Sequence[Job], threads: int | None, meanwhile: Task | None = None
+) -> Generator[tuple[int, Outcome], None, None]:
     """Each job's position and outcome, once it is final, in an order that does not depend on the threads.
 
-    The watch grows between passes, when no thread runs.
+    The watch grows between passes, when no thread runs. This thread does `meanwhile` as others begin on the first.
     """
     left, most = dict(enumerate(jobs)), _FIRST_WATCHED
     while left:
         shared = len(left) > 1 and any(len(job.left) * job.recourse.width > _SHARED_CELLS for job in left.values())
         overloaded = []
         with begun(Job.attempt, left.values(), threads if shared else 1) as loadings:
+            if meanwhile:
+                meanwhile()
             for (i, job), loading in zip(list(left.items()), loadings, strict=True):
                 if len(job.left):
                     overloaded.append((job.recourse.watch, loading))
@@ -102,7 +106,7 @@ def redispatch_each(jobs: Sequence[Job], threads: int | None) -> Generator[tuple
                     yield i, left.pop(i).outcome
         for watch, loading in overloaded:
             watch.add_worst(loading, most)
-        most *= 2
+        most, meanwhile = 2 * most, None
 
 
 def redispatch(job: Job) -> Outcome:
@@ -110,8 +114,13 @@ def redispatch(job: Job) -> Outcome:
     return outcome
 
 
+def is_large(recourse: Recourse) -> bool:
+    """Whether a pass over all its scenarios is worth a thread."""
+    return recourse.count * recourse.width > _SHARED_CELLS
+
+
 def _lookers(recourses: Iterable[Recourse], threads: int | None) -> int | None:
-    return threads if any(recourse.count * recourse.width > _SHARED_CELLS for recourse in recourses) else 1
+    return threads if any(map(is_large, recourses)) else 1
 
 
 def preparing(recourse: Recourse, threads: int | None) -> AbstractContextManager[None]:

@@ -40,6 +40,7 @@ class Search:
         self.best: Found | None = None  # the cheapest that survives every scenario
         self._best_cost = np.inf
         self.found: Found  # the latest
+        self._in_parts = False  # until the master's parts are joined for good
         self._ahead: Optimum | None = None  # the master's next optimum, if it was found before the round's end
 
     def restart(self) -> None:
@@ -102,8 +103,8 @@ class Search:
         return added, cost, True
 
     def _way_ahead(self, last: Optimum, known: float, gap: float) -> Task | None:
-        """None with a gap or a commitment, where what is done next depends on the round's cost."""
-        waits = gap or len(self.horizon.commitment) or self._ahead
+        """None with a gap, a commitment or parts, where what is done next depends on the round's cost."""
+        waits = gap or len(self.horizon.commitment) or self._in_parts or self._ahead
         return None if waits else partial(self._solve_ahead, last, known)
 
     def _solve_ahead(self, last: Optimum, known: float) -> None:
@@ -130,7 +131,7 @@ class Search:
 
     def _rounds(self, gap: float, looks: Looks) -> Optimum:
         master, lp, separation = self.master, self.master.lp, self._separation
-        damping, in_parts, self._ahead = Damping(), lp.apart, None
+        damping, self._in_parts, self._ahead = Damping(), lp.apart, None
         last: Floats = np.zeros(0)
         for _ in range(_MOST_ROUNDS):
             self.rounds += 1
@@ -159,8 +160,8 @@ class Search:
                 continue
 
             # Parts are joined for good once each is near its optimum, and for a round to find a first upper bound.
-            in_parts &= not (lp.relaxed and (not added or damping.cost <= enough))
-            lp.apart = in_parts and not (lp.relaxed and cost < self.upper == np.inf)
+            self._in_parts &= not (lp.relaxed and (not added or damping.cost <= enough))
+            lp.apart = self._in_parts and not (lp.relaxed and cost < self.upper == np.inf)
             if added or lp.relaxed:
                 self._refine_on_the_way(optimum, cost)
             elif master.refine(optimum):

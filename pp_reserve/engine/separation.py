@@ -12,7 +12,7 @@ from pp_reserve.engine.damping import Points
 from pp_reserve.engine.effort import Effort
 from pp_reserve.engine.master import Master
 from pp_reserve.engine.outcome import Outcome
-from pp_reserve.engine.passes import Job, looking_ahead, preparing, redispatch, redispatch_each, take_looks
+from pp_reserve.engine.passes import Job, is_large, looking_ahead, preparing, redispatch, redispatch_each, take_looks
 from pp_reserve.engine.recourse import Recourse
 from pp_reserve.market.market import Schedule
 from pp_reserve.model.program import Optimum
@@ -36,6 +36,7 @@ class Separation:
         self.cuts: dict[int, Cuts] = {}
         self.outcomes: dict[int, Outcome] = {}
         self.at: Points = {}  # the decisions that each outcome holds for
+        self._gave: dict[int, int] = {}  # the number of cuts from each one's last re-dispatch
         self._last: Optimum | None = None  # that these outcomes have given their cuts for
         risky = [t for t, m in enumerate(self._horizon.periods) if len(m.scenarios) and m.give.with_scenarios]
         if not risky:
@@ -99,14 +100,21 @@ class Separation:
         self._last = optimum
         moved = sorted(set(points) - set(still))
         self.at |= {t: points[t] for t in moved}
-        jobs = [Job(self.recourses[t], self.schedule(t), check) for t in moved]
-        if ahead and len(jobs) == len(self._horizon) == 1 and (late := self.cuts[0].late(self.outcomes[0])).any():
-            return self._cut_in_two(jobs[0], late, optimum, ahead)
-        with closing(redispatch_each(jobs, self._threads)) as outcomes:
+        if ahead and len(moved) == len(self._horizon) == 1 and (late := self.cuts[0].late(self.outcomes[0])).any():
+            return self._cut_in_two(Job(self.recourses[0], self.schedule(0), check), late, optimum, ahead)
+        # The master does not wait for the periods that gave no cut last time.
+        quiet = [t for t in moved if ahead and not self._gave[t] and is_large(self.recourses[t])]
+        quiet = quiet if len(quiet) > 1 else []
+        added += self._cut_each([t for t in moved if t not in quiet], optimum, check, None)
+        return added + self._cut_each(quiet, optimum, check, ahead if added else None)
+
+    def _cut_each(self, periods: list[int], optimum: Optimum | None, check: bool, meanwhile: Task | None) -> int:
+        jobs = [Job(self.recourses[t], self.schedule(t), check) for t in periods]
+        with closing(redispatch_each(jobs, self._threads, meanwhile)) as outcomes:
             for i, outcome in outcomes:
-                self.outcomes[moved[i]] = outcome
-                added += self.cuts[moved[i]].add(outcome, points[moved[i]], optimum)
-        return added
+                self.outcomes[t := periods[i]] = outcome
+                self._gave[t] = self.cuts[t].add(outcome, self.at[t], optimum)
+        return sum(self._gave[t] for t in periods)
 
     def _cut_in_two(self, job: Job, late: Bools, optimum: Optimum | None, ahead: Task) -> int:
         """In a single period. The `late` items are solved while the others' cuts are made, and then `ahead` is done."""

@@ -120,9 +120,25 @@ def test_a_late_look_that_finds_an_overload_proves_no_bound(told, monkeypatch):
     assert_identical(*results)
 
 
-def test_the_master_does_not_wait_for_the_late_scenarios_and_the_optimum_is_the_same(told, monkeypatch):
-    ahead, solve = [], search.Search._solve_ahead
-    monkeypatch.setattr(search.Search, "_solve_ahead", lambda *given: ahead.append(solve(*given)))
+@pytest.fixture
+def ahead(monkeypatch):
+    """An entry for each master that was solved before its round's end."""
+    solved, solve = [], search.Search._solve_ahead
+    monkeypatch.setattr(search.Search, "_solve_ahead", lambda *given: solved.append(solve(*given)))
+    return solved
+
+
+def test_the_master_does_not_wait_for_the_quiet_periods_and_the_optimum_is_the_same(told, ahead):
+    net = workloads.day("case118_ieee", 20, 24)
+    days = [ppr.run_horizon(net, workloads.VOLL, threads=n) for n in (1, 2)]
+    assert ahead
+    assert days[0].expected_cost == approx(1885386.029625, rel=1e-9)
+    assert ppr.check_result(net, days[0]).empty
+    assert_true_bounds(told, 1885386.029625)
+    assert_identical(*days)
+
+
+def test_the_master_does_not_wait_for_the_late_scenarios_and_the_optimum_is_the_same(told, ahead):
     net = workloads.workload("case300_ieee", None)
     results = [ppr.run_market(net, workloads.VOLL, threads=n) for n in (1, 2, 3)]
     assert ahead
