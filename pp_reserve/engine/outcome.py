@@ -24,7 +24,9 @@ Look = Callable[[], tuple[Ints, Floats]]
 
 def lengths(ends: Ints) -> Ints:
     """Of pieces that are laid end to end."""
-    return ends - np.concatenate([[0], ends[:-1]])
+    count = ends.copy()
+    count[1:] -= ends[:-1]
+    return count
 
 
 @dataclass(frozen=True)

@@ -43,21 +43,22 @@ class Sieve:
 
     def _load(self, solver: Solver, rows: Ints, columns: Ints, fixed: Floats) -> None:
         part, constant = submatrix(self.matrix, rows, columns, fixed)
-        places = self.column_state[0, columns], self.row_state[0, rows]
-        solver.load(self.columns[:, columns], self.row_bounds[:, rows] - constant, part, *places)
+        places = self.column_state[0][columns], self.row_state[0][rows]
+        solver.load(self.columns.take(columns, 1), self.row_bounds.take(rows, 1) - constant, part, *places)
 
     def _read(self, solver: Solver, rows: Ints, columns: Ints, fixed: Floats) -> None:
         solution = solver.highs.getSolution()
         self.value = value = fixed
-        value[columns], self.dual[rows] = solution.col_value, solution.row_dual
+        value[columns] = found = np.fromiter(solution.col_value, float, len(columns))
+        self.dual[rows] = np.fromiter(solution.row_dual, float, len(rows))
         self.activity = activity = self.matrix @ value
-        self.tight[:] = (np.abs(activity - self.row_bounds) <= TOLERANCE).any(axis=0)
-        lower, upper = self.columns[1:, columns]
-        self.column_state[0, columns] = np.abs(value[columns] - upper) < np.abs(value[columns] - lower)
-        lower, upper = self.row_bounds[:, rows]
-        self.row_state[0, rows] = np.abs(activity[rows] - upper) < np.abs(activity[rows] - lower)
+        to_lower, to_upper = (np.abs(activity - bound) for bound in self.row_bounds)
+        self.tight[:] = np.minimum(to_lower, to_upper) <= TOLERANCE
+        row_place, column_place, (lower, upper) = self.row_state[0], self.column_state[0], self.columns[1:]
+        row_place[rows] = (to_upper < to_lower)[rows]
+        column_place[columns] = np.abs(found - upper[columns]) < np.abs(found - lower[columns])
         basic = np.asarray(solver.highs.getBasicVariables()[1])
-        self.column_state[0, columns[basic[basic >= 0]]] = self.row_state[0, rows[-1 - basic[basic < 0]]] = BASIC
+        column_place[columns[basic[basic >= 0]]] = row_place[rows[-1 - basic[basic < 0]]] = BASIC
 
     def _price(self, cost: Floats, idle_rows: Bools, out: Bools) -> Floats:
         """Set the reduced costs, and tell what each column that is left `out` would gain for a unit of its move.
@@ -68,7 +69,7 @@ class Sieve:
         dual, tight = self.dual, np.flatnonzero(idle_rows)
         way = np.where(self.column_state[0] == UPPER, -1.0, 1.0) * (out & (self.columns[2] > self.columns[1]))
         reduced = cost - weighed_rows(self.matrix, dual)
-        at_lower, at_upper = np.abs(self.activity[tight] - self.row_bounds[:, tight]) <= TOLERANCE
+        at_lower, at_upper = np.abs(self.activity[tight] - self.row_bounds.take(tight, 1)) <= TOLERANCE
         tight, side = tight[at_lower != at_upper], np.where(at_upper, 1.0, -1.0)[at_lower != at_upper]
         at, column, weight = entries(self.matrix, tight)
         stopped = np.flatnonzero((way[column] * reduced[column] < 0) & (way[column] * weight * side[at] > 0))
@@ -90,11 +91,12 @@ class Sieve:
         narrow = np.flatnonzero(~wide)
         wanted = (row_place != BASIC) | (row_rest < np.where(wide, _REST, NARROW_REST))
         out, feasible = self.dense & (column_place != BASIC) & (column_rest >= _REST), False
-        blocked = passes = 0
+        blocked, passes, idle, n_columns = 0, 0, ~wide, -1
         while True:
             fixed, self.dual = np.where(out, np.where(column_place == UPPER, upper, lower), 0), np.zeros(len(wide))
-            idle, columns = ~wide, np.flatnonzero(~out)
-            idle[narrow] = np.diff(submatrix(self.matrix, narrow, columns, fixed)[0].start) == 0
+            if len(columns := np.flatnonzero(~out)) > n_columns:
+                n_columns = len(columns)
+                idle[narrow] = np.diff(submatrix(self.matrix, narrow, columns, fixed)[0].start) == 0
             inside = wanted | (self.tight & ~wide & ~idle)
             rows = np.flatnonzero(inside)
             self._load(solver, rows, columns, fixed)

@@ -66,8 +66,9 @@ class SiftedLp(Lp):
     def _append(self, rows: csr_array) -> None:
         old, (value, column) = self._matrix, self._room
         used, needed = old.nnz, old.nnz + rows.nnz
-        if needed > len(value) or not np.may_share_memory(value, old.data):
+        if needed > len(value):
             self._room = value, column = np.empty(2 * needed), np.empty(2 * needed, dtype=np.int32)
+        if not np.may_share_memory(value, old.data):
             value[:used], column[:used] = old.data, old.indices
         value[used:needed], column[used:needed] = rows.data, rows.indices
         self._matrix = matrix = csr_array((old.shape[0] + rows.shape[0], self.n_columns))
@@ -91,7 +92,7 @@ class SiftedLp(Lp):
         if self._gone:
             keep, self._gone = ~np.isin(self._row_ids, np.concatenate(self._gone)), []
             self._matrix, self._row_ids = self._matrix[keep], self._row_ids[keep]
-            self._row_bounds, self._row_state = self._row_bounds[:, keep], self._row_state[:, keep]
+            self._row_bounds, self._row_state = self._row_bounds.compress(keep, 1), self._row_state.compress(keep, 1)
             self._tight, self._row_part = self._tight[keep], self._row_part[keep] if in_parts else self._row_part
         if (new := self._take_new()) is None:
             return
@@ -121,8 +122,9 @@ class SiftedLp(Lp):
             rows, columns = (np.flatnonzero(part == number) for part in (self._row_part, self._column_part.clip(0)))
             start, column, value = submatrix(self._matrix, rows, columns, np.zeros(n_columns))[0]
             matrix = csr_array((value, column, start), (len(rows), len(columns)))
-            data = whole.columns[:, columns], whole.row_bounds[:, rows], whole.dense[columns]
-            part = Sieve(matrix, *data, whole.row_state[:, rows], whole.column_state[:, columns], whole.tight[rows])
+            data = whole.columns.take(columns, 1), whole.row_bounds.take(rows, 1), whole.dense[columns]
+            states = whole.row_state.take(rows, 1), whole.column_state.take(columns, 1), whole.tight[rows]
+            part = Sieve(matrix, *data, *states)
             if (status := part.solve(self.solvers[number])) == "optimal":
                 whole.row_state[:, rows], whole.column_state[:, columns] = part.row_state, part.column_state
                 whole.value[columns], whole.reduced_cost[columns] = part.value, part.reduced_cost
