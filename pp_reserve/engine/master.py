@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import groupby
+
 import numpy as np
 
 from pp_reserve.arrays import Bools, Floats, Ints
@@ -67,16 +70,22 @@ class Master:
     def add_broken_limits(self, optimum: Optimum) -> int:
         """Give a row to the branches that `optimum` overloads most in each period's base case, and count them."""
         added = 0
-        for period in self.periods:
-            market = period.decisions.market
-            injection, limit = market.ports.injection(period.decisions.port_values(optimum)[None]), market.grid.limit
-            flow = np.abs(market.topologies.factors.flows(injection)[0])
-            loading = np.where(flow > limit + _OVERLOAD_MW, flow / limit, 0)
-            loading[period.limits.branches] = 0
-            if count := min(int(np.count_nonzero(loading)), _LIMITS_A_ROUND):
-                period.limits.add(np.argsort(-loading, kind="stable")[:count])
-                added += count
+        for period, flow in zip(self.periods, self._flows(optimum), strict=True):
+            limit = period.decisions.market.grid.limit
+            broken = flow > limit + _OVERLOAD_MW
+            broken[period.limits.branches] = False
+            if len(branches := np.flatnonzero(broken)):
+                worst = branches[np.argsort(-flow[branches] / limit[branches], kind="stable")[:_LIMITS_A_ROUND]]
+                period.limits.add(worst)
+                added += len(worst)
         return added
+
+    def _flows(self, optimum: Optimum) -> Iterator[Floats]:
+        """Their sizes, by period. Neighbours with one grid and the same ports share a solve."""
+        every = (period.decisions for period in self.periods)
+        for _, (*alike,) in groupby(every, lambda one: (id(one.market.topologies.factors), id(one.market.ports))):
+            market, ports = alike[0].market, np.array([decisions.port_values(optimum) for decisions in alike])
+            yield from np.abs(market.topologies.factors.flows(market.ports.injection(ports)))
 
     def bound(self, optimum: Optimum) -> float:
         """No schedule costs less than this."""

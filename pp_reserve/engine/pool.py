@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -31,6 +33,11 @@ class Origin:
     weight: Floats
     duals: csr_array
     rays: bool
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        """Its first row, and the one after its last. They were added together, so no other lies between."""
+        return int(self.row.min()), int(self.row.max()) + 1
 
 
 class Pool:
@@ -100,15 +107,12 @@ class Pool:
             self._dropped_at = optimum.objective
             self._lp.delete_rows(self._rows[drop])
             self._rows, self._rhs, self._idle = self._rows[~drop], self._rhs[~drop], self._idle[~drop]
-            self._origins = [origin for origin in self._origins if self._holds_any(origin.row)]
-
-    def _holds_any(self, rows: Ints) -> bool:
-        """Of some that were added together."""
-        return bool(np.diff(np.searchsorted(self._rows, [rows.min(), rows.max() + 1]))[0])
+            first, end = np.searchsorted(self._rows, [origin.span for origin in self._origins]).T
+            self._origins = list(compress(self._origins, end > first))
 
     def mixed(self, optimum: Optimum, items: int) -> tuple[csr_array, csr_array, Floats]:
         """By item: its rows' duals and its rows' rays, mixed by the master's multipliers; and the probability used."""
-        multiplier = np.zeros(1 + max((origin.row.max() for origin in self._origins), default=0))
+        multiplier = np.zeros(max((origin.span[1] for origin in self._origins), default=0))
         multiplier[self._rows] = np.maximum(optimum.dual(self._rows), 0) / self._decisions.hours
         used, nothing = np.zeros(items), (np.arange(0), np.arange(0), np.zeros(0))
         found: dict[bool, list[tuple[Ints, Ints, Floats]]] = {False: [nothing], True: [nothing]}
