@@ -8,7 +8,7 @@ from benchmarks.bench import Bench, answer, header, line, ratio, seconds, shown
 from benchmarks.measure import Call, Measured
 from benchmarks.rows import Row, named
 
-_LEAST_PAIRS, _PAIRS_S = 4, 40.0
+_LEAST_PAIRS, _PAIRS_S = 8, 60.0
 _TIME = "Time", "In T", "Must", "Aim", "Peak memory", "Rounds", "`check_result`"
 
 
