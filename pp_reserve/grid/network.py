@@ -96,10 +96,7 @@ def _check_tables(net: pandapowerNet, problems: Problems) -> None:
             if column not in frame:
                 problems.add(table, None, column, "is missing. Add it.")
                 continue
-            buses = frame[column].to_numpy()  # integers are looked up in a table, and floats only by sorting
-            unknown = ~np.isin(
-                buses if buses.dtype.kind in "iu" else numbers(frame[column])[0], net.bus.index.to_numpy()
-            )
+            unknown = ~np.isin(numbers(frame[column])[0], net.bus.index.to_numpy())
             problems.add_rows(table, frame.index[unknown], column, "there is no such bus. Give an index of net.bus.")
     for table in (*_REFUSED, *_LEFT_OUT):
         if table not in net or not len(net[table]):
