@@ -83,9 +83,9 @@ class Master:
     def _flows(self, optimum: Optimum) -> Iterator[Floats]:
         """Their sizes, by period. Neighbours with one grid and the same ports share a solve."""
         every = (period.decisions for period in self.periods)
-        for _, (*alike,) in groupby(every, lambda one: (id(one.market.topologies.factors), id(one.market.ports))):
-            market, ports = alike[0].market, np.array([decisions.port_values(optimum) for decisions in alike])
-            yield from np.abs(market.topologies.factors.flows(market.ports.injection(ports)))
+        for (factors, ports), alike in groupby(every, lambda one: (one.market.topologies.factors, one.market.ports)):
+            values = np.array([decisions.port_values(optimum) for decisions in alike])
+            yield from np.abs(factors.flows(ports.injection(values)))
 
     def bound(self, optimum: Optimum) -> float:
         """No schedule costs less than this."""

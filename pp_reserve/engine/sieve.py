@@ -94,7 +94,7 @@ class Sieve:
         blocked, passes, idle, n_columns = 0, 0, ~wide, -1
         while True:
             fixed, self.dual = np.where(out, np.where(column_place == UPPER, upper, lower), 0), np.zeros(len(wide))
-            if len(columns := np.flatnonzero(~out)) > n_columns:
+            if len(columns := np.flatnonzero(~out)) > n_columns:  # none ever leaves during a solve
                 n_columns = len(columns)
                 idle[narrow] = np.diff(submatrix(self.matrix, narrow, columns, fixed)[0].start) == 0
             inside = wanted | (self.tight & ~wide & ~idle)
